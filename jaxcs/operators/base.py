@@ -1,0 +1,215 @@
+"""The operator interface, and the operators that its own algebra returns."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any, overload
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Float, Inexact, Int
+
+from jaxcs.operators import numerics, spectrum
+
+# Entries that one batch of products may hold while columns or their norms are collected.
+_BATCH_ENTRIES = 2**20
+# Column norms cost a product per row. Past this many matrix entries they are estimated.
+_EXACT_NORM_ENTRIES = 2**24
+_NORM_PROBES = 64
+
+
+class Operator(eqx.Module):
+    """A linear map on flat vectors, and a pytree: `op @ x`, `op.H`, `op @ other`, `2 * op`.
+
+    A subclass supplies `shape`, `matvec` and `rmatvec`. Its array fields are its parameters, which
+    derivatives reach. It computes in the precision of the vector that it is given, unless its
+    parameters are wider. It may override `columns` and `column_norms` with cheaper ones.
+    """
+
+    # NumPy then leaves `array @ op` and `scalar * op` to the methods below.
+    __array_ufunc__ = None
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """(m, n): the lengths of the output and of the input."""
+
+    @abc.abstractmethod
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        """The product A x."""
+
+    @abc.abstractmethod
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        """The product A* y. An operator that is defined on real signals returns the real part."""
+
+    @property
+    def H(self) -> Operator:
+        """The adjoint."""
+        return Adjoint(self)
+
+    @property
+    def real_dtype(self) -> jnp.dtype:
+        """The precision of the parameters; JAX's default where there are none."""
+        leaves = filter(eqx.is_inexact_array, jax.tree.leaves(self))
+        return numerics.real_dtype(jnp.result_type(float, *leaves))
+
+    def output_dtype(self, input_dtype: DTypeLike) -> jnp.dtype:
+        """The type of `A @ x` for an x of this type."""
+        x = jax.ShapeDtypeStruct(self.shape[1:], input_dtype)
+        return jax.eval_shape(lambda x: self.matvec(x), x).dtype
+
+    def input_dtype(self, output_dtype: DTypeLike) -> jnp.dtype:
+        """The type of the signal behind measurements of this type."""
+        y = jax.ShapeDtypeStruct(self.shape[:1], output_dtype)
+        return jax.eval_shape(lambda y: self.rmatvec(y), y).dtype
+
+    def columns(self, indices: Int[Array, " k"]) -> Inexact[Array, "m k"]:
+        """The columns at `indices`, each of which must be in range."""
+        n = self.shape[1]
+
+        def column(index: Int[Array, ""]) -> Inexact[Array, " m"]:
+            return self.matvec((jnp.arange(n) == index).astype(self.real_dtype))
+
+        return lax.map(column, jnp.asarray(indices), batch_size=self._batch_size).T
+
+    def column_norms(self) -> Float[Array, " n"]:
+        """The norm of every column: exact up to 2^24 entries, then estimated to about 10%."""
+        m, n = self.shape
+        dtype = self.output_dtype(self.real_dtype)
+        exact = m * n <= _EXACT_NORM_ENTRIES
+        # On real signals the adjoint hides the imaginary part, which the phase i brings back.
+        hidden = dtype != self.input_dtype(dtype)
+        phases = (1, 1j) if hidden else (1,)
+
+        def energy(index: Int[Array, ""]) -> Float[Array, " n"]:
+            if exact:
+                y = (jnp.arange(m) == index).astype(dtype)
+            else:
+                y = numerics.probe(m, dtype, index) / _NORM_PROBES**0.5
+            return sum((numerics.abs2(self.rmatvec(phase * y)) for phase in phases), start=zero)
+
+        zero = jnp.zeros(n, self.real_dtype)
+        count = m if exact else _NORM_PROBES
+        total, _ = lax.scan(
+            lambda total, index: (total + energy(index), None),
+            energy(jnp.asarray(0)),
+            jnp.arange(1, count),
+        )
+        return numerics.root(total)
+
+    def norm(self) -> Float[Array, ""]:
+        """The largest singular value, by the Lanczos iteration."""
+        return spectrum.largest_singular_value(self)
+
+    def to_dense(self) -> Inexact[Array, "m n"]:
+        """The matrix itself."""
+        return self.columns(jnp.arange(self.shape[1]))
+
+    @property
+    def _batch_size(self) -> int:
+        return max(1, _BATCH_ENTRIES // max(self.shape))
+
+    @overload
+    def __matmul__(self, other: Operator) -> Operator: ...
+    @overload
+    def __matmul__(self, other: ArrayLike) -> Array: ...
+    def __matmul__(self, other: Operator | ArrayLike) -> Operator | Array:
+        if isinstance(other, Operator):
+            return Composition(self, other)
+        x = jnp.asarray(other)
+        if x.ndim not in (1, 2) or x.shape[0] != self.shape[1]:
+            raise ValueError(
+                f"an operator of shape {self.shape} acts on a flat vector of length "
+                f"{self.shape[1]}, or on columns of that length; got shape {x.shape}"
+            )
+        if not jnp.issubdtype(x.dtype, jnp.inexact):
+            x = x.astype(self.real_dtype)
+        if x.ndim == 1:
+            return self.matvec(x)
+        return jax.vmap(lambda column: self.matvec(column), in_axes=1, out_axes=1)(x)
+
+    def __rmatmul__(self, other: Any) -> Operator:
+        from jaxcs.operators.convert import as_operator
+
+        return Composition(as_operator(other), self)
+
+    def __mul__(self, factor: ArrayLike) -> Operator:
+        if isinstance(factor, Operator) or np.ndim(factor) != 0:
+            raise TypeError("`*` scales an operator by a number; products are written with `@`")
+        return Scaled(self, jnp.asarray(factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Operator:
+        return self * (1 / jnp.asarray(divisor))
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+
+class Adjoint(Operator):
+    """`op.H`."""
+
+    operator: Operator
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = self.operator.shape
+        return n, m
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return self.operator.rmatvec(x)
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return self.operator.matvec(y)
+
+    @property
+    def H(self) -> Operator:
+        return self.operator
+
+
+class Composition(Operator):
+    """`left @ right`."""
+
+    left: Operator
+    right: Operator
+
+    def __check_init__(self) -> None:
+        if self.left.shape[1] != self.right.shape[0]:
+            raise ValueError(
+                f"cannot compose operators of shapes {self.left.shape} and {self.right.shape}"
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.left.shape[0], self.right.shape[1]
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return self.left.matvec(self.right.matvec(x))
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return self.right.rmatvec(self.left.rmatvec(y))
+
+
+class Scaled(Operator):
+    """`factor * op`."""
+
+    operator: Operator
+    factor: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.shape
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return self.factor * self.operator.matvec(x)
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return self.operator.rmatvec(self.factor.conj() * y)
+
+    def column_norms(self) -> Float[Array, " n"]:
+        return jnp.abs(self.factor) * self.operator.column_norms()

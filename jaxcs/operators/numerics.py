@@ -1,0 +1,61 @@
+"""Small array helpers that stay finite, in value and in derivative, where the plain ones do not."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Float, Inexact
+
+
+def matmul(a: Inexact[Array, "..."], b: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+    """`a @ b` in full precision: accelerators round float32 products by default."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def abs2(x: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Squared magnitudes."""
+    return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x * x
+
+
+def inner(a: Inexact[Array, " n"], b: Inexact[Array, " n"]) -> Float[Array, ""]:
+    """The real inner product Re <a, b>, under which every operator here has its adjoint."""
+    return jnp.sum((a.conj() * b).real)
+
+
+def root(square: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Square root, with derivative 0 at 0."""
+    zero = square == 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, square)))
+
+
+def norm(x: Inexact[Array, "..."]) -> Float[Array, ""]:
+    """Euclidean norm, with derivative 0 at 0."""
+    return root(jnp.sum(abs2(x)))
+
+
+def divide(a: ArrayLike, b: ArrayLike) -> Array:
+    """`a / b`, and 0 where `b` is 0."""
+    zero = jnp.equal(b, 0)
+    return jnp.where(zero, 0, jnp.divide(a, jnp.where(zero, 1, b)))
+
+
+def real_dtype(dtype: DTypeLike) -> jnp.dtype:
+    """float32 for complex64, and so on."""
+    return jnp.finfo(dtype).dtype
+
+
+def epsilon(dtype: DTypeLike) -> float:
+    """The spacing of floating-point numbers at 1."""
+    return float(jnp.finfo(dtype).eps)
+
+
+def probe(size: int, dtype: DTypeLike, seed: ArrayLike = 0) -> Inexact[Array, " size"]:
+    """A fixed vector without structure, uniform with variance 1.
+
+    An integer hash, since `jax.random` would add a third to a solver's compilation time.
+    """
+    bits = jnp.arange(1, size + 1, dtype=jnp.uint32)
+    bits = bits + jnp.asarray(seed).astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
+    for multiplier in (0x85EBCA6B, 0xC2B2AE35):
+        bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
+    uniform = ((bits ^ (bits >> 16)) >> 8).astype(real_dtype(dtype)) / 2**24
+    return ((uniform - 0.5) * 12**0.5).astype(dtype)
