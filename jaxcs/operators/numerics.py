@@ -1,9 +1,17 @@
-"""Small array helpers that stay finite, in value and in derivative, where the plain ones do not."""
+"""Array helpers that stay safe under JAX's transformations where the plain ones do not."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike, DTypeLike
-from jaxtyping import Float, Inexact
+from jaxtyping import Bool, Float, Inexact
+
+Tree = TypeVar("Tree")
 
 
 def matmul(a: Inexact[Array, "..."], b: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
@@ -59,3 +67,35 @@ def probe(size: int, dtype: DTypeLike, seed: ArrayLike = 0) -> Inexact[Array, " 
         bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
     uniform = ((bits ^ (bits >> 16)) >> 8).astype(real_dtype(dtype)) / 2**24
     return ((uniform - 0.5) * 12**0.5).astype(dtype)
+
+
+def frozen(tree: Tree) -> Tree:
+    """`stop_gradient` for a pytree that may hold more than arrays."""
+    return jax.tree.map(lambda a: lax.stop_gradient(a) if eqx.is_inexact_array(a) else a, tree)
+
+
+def varying_like(tree: Tree, reference: Array) -> Tree:
+    """`tree`, marked as depending on `reference`, as `shard_map` asks of a loop's first carry."""
+    always = jnp.ravel(reference)[0] == 0
+    return jax.tree.map(lambda leaf: jnp.where(always, leaf, leaf), tree)
+
+
+def rarely(needed: Bool[Array, ""], repair: Callable[[], Tree], usual: Tree) -> Tree:
+    """`repair()` where `needed`, else `usual`. Under `vmap` a `cond` would always pay for both."""
+    start = needed, varying_like(usual, needed)
+    return lax.while_loop(lambda state: state[0], lambda _: (needed & False, repair()), start)[1]
+
+
+def unbatched_on_cpu(factorise: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Keep a LAPACK call to one matrix at a time under `vmap`. Not for differentiated code.
+
+    A batched call waits for the CPU's thread pool, and two at once can wait for ever.
+    """
+
+    def plain(*arrays: Array) -> Tree:
+        return factorise(*arrays)
+
+    def call(*arrays: Array) -> Tree:
+        return lax.platform_dependent(*arrays, cpu=sequential_vmap(plain), default=plain)
+
+    return call

@@ -5,12 +5,20 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Inexact, Int
 
-from jaxcs.operators.numerics import divide, epsilon, inner, norm, probe, root
+from jaxcs.operators.numerics import (
+    divide,
+    epsilon,
+    frozen,
+    inner,
+    norm,
+    probe,
+    root,
+    unbatched_on_cpu,
+)
 
 if TYPE_CHECKING:
     from jaxcs.operators.base import Operator
@@ -65,7 +73,7 @@ def _tridiagonal(run: _Lanczos) -> Float[Array, "steps steps"]:
 
 
 def _extreme_eigenvalues(A: Operator) -> tuple[Float[Array, " 2"], Float[Array, "steps 2"]]:
-    values, vectors = jnp.linalg.eigh(_tridiagonal(_lanczos(A)))
+    values, vectors = unbatched_on_cpu(jnp.linalg.eigh)(_tridiagonal(_lanczos(A)))
     nonzero = values > 100 * epsilon(values.dtype) * values[-1]
     ends = jnp.stack([jnp.argmax(nonzero), len(values) - 1])
     return values[ends], vectors[:, ends]
@@ -84,9 +92,9 @@ def singular_value_range(A: Operator) -> Float[Array, " 2"]:
 @singular_value_range.def_jvp
 def _range_derivative(primals: tuple[Operator], tangents: tuple[Operator]) -> tuple[Array, Array]:
     # A singular value moves like |A* u| at its fixed singular vector u.
-    frozen = jax.tree.map(lambda a: lax.stop_gradient(a) if eqx.is_array(a) else a, primals[0])
-    values, weights = _extreme_eigenvalues(frozen)
-    vectors = [_lanczos(frozen, weights[:, end]).combination for end in range(2)]
+    fixed = frozen(primals[0])
+    values, weights = _extreme_eigenvalues(fixed)
+    vectors = [_lanczos(fixed, weights[:, end]).combination for end in range(2)]
 
     def gains(A: Operator) -> Float[Array, " 2"]:
         return jnp.stack([divide(norm(A.rmatvec(u)), norm(u)) for u in vectors])

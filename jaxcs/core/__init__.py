@@ -1,0 +1,1 @@
+"""What every solver stands on: the loop, thresholding, least squares, derivatives and batching."""

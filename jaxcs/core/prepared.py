@@ -1,0 +1,172 @@
+"""The operator that a solver sees: finite, of order one, and in the working precision."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Float, Inexact, Int
+
+from jaxcs.operators import numerics
+from jaxcs.operators.base import Operator
+from jaxcs.operators.dense import Dense
+from jaxcs.operators.spectrum import singular_value_range
+
+
+class Prepared(Operator):
+    """The user's operator times diag(`scale`), with what a batch has worked out about it.
+
+    `scale` is a power of two, which changes no rounding, or one over the column norms.
+    """
+
+    operator: Operator
+    scale: Float[Array, ""] | Float[Array, " n"]
+    finite: Bool[Array, ""]
+    atoms: Inexact[Array, "n m"] | None = None
+    gram: Inexact[Array, "n n"] | None = None
+    known_column_norms: Float[Array, " n"] | None = None
+    known_singular_values: Float[Array, " 2"] | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.shape
+
+    @property
+    def real_dtype(self) -> jnp.dtype:
+        return self.scale.dtype
+
+    @property
+    def normalized(self) -> bool:
+        """Whether the columns were brought to unit norm."""
+        return self.scale.ndim == 1
+
+    @property
+    def matrix(self) -> Inexact[Array, "m n"] | None:
+        """The scaled entries, if they are held in memory."""
+        return self.operator.matrix if isinstance(self.operator, Dense) else None
+
+    @property
+    def unscaled(self) -> Operator:
+        """The user's own operator, if it is matrix-free."""
+        return self.operator.operator if isinstance(self.operator, _Rescaled) else self.operator
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return self.operator.matvec(x)
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return self.operator.rmatvec(y)
+
+    def column(self, index: Int[Array, ""]) -> Inexact[Array, " m"]:
+        """One column."""
+        if self.matrix is not None:
+            return self.matrix[:, index]
+        return self.matvec((jnp.arange(self.shape[1]) == index).astype(self.real_dtype))
+
+    def to_dense(self) -> Inexact[Array, "m n"]:
+        return super().to_dense() if self.matrix is None else self.matrix
+
+    def column_norms(self) -> Float[Array, " n"]:
+        if self.normalized:
+            return jnp.ones_like(self.scale)
+        known = self.known_column_norms
+        return self.operator.column_norms() if known is None else known
+
+    def singular_values(self) -> Float[Array, " 2"]:
+        """The smallest nonzero singular value and the largest."""
+        known = self.known_singular_values
+        return singular_value_range(self.operator) if known is None else known
+
+    def norm(self) -> Float[Array, ""]:
+        return self.singular_values()[1]
+
+    def with_gram(self) -> "Prepared":
+        """With the columns, and those of A* A, as rows: a sparse product then reads k of them."""
+        atoms = self.to_dense().T
+        return dataclasses.replace(self, atoms=atoms, gram=numerics.matmul(atoms, atoms.conj().T))
+
+    def with_norms(self) -> "Prepared":
+        """With the norms worked out once. The compiler drops those that no solver asks for."""
+        return dataclasses.replace(
+            self,
+            known_column_norms=self.column_norms(),
+            known_singular_values=self.singular_values(),
+        )
+
+
+class _Rescaled(Operator):
+    operator: Operator
+    scale: Float[Array, ""] | Float[Array, " n"]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.shape
+
+    @property
+    def real_dtype(self) -> jnp.dtype:
+        return self.scale.dtype
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return self.operator.matvec(self.scale * x)
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return self.scale * self.operator.rmatvec(y)
+
+    def column_norms(self) -> Float[Array, " n"]:
+        return self.scale * self.operator.column_norms().astype(self.scale.dtype)
+
+
+def prepare(A: Operator, dtype: DTypeLike, *, normalize: bool, rescale: bool = True) -> Prepared:
+    """Bring A to the real precision `dtype`, and its columns to a norm near 1, or exactly 1."""
+    if isinstance(A, Prepared) and A.normalized == normalize and A.real_dtype == dtype:
+        return A
+    A = in_precision(A, dtype)
+    # One product shows both the size of the entries and any NaN or infinity among them.
+    echo = numerics.frozen(A).rmatvec(numerics.probe(A.shape[0], dtype))
+    peak = jnp.max(jnp.abs(echo)).astype(dtype)
+    finite = jnp.isfinite(peak)
+    # The peak of n such sums is a few times a typical column's norm.
+    scale = 1 / power_of_two(peak / 2) if rescale or normalize else jnp.ones((), dtype)
+    A = jax.tree.map(lambda a: jnp.where(finite, a, 0) if eqx.is_inexact_array(a) else a, A)
+    if normalize:
+        norms = _scaled(A, scale).column_norms()
+        # A matrix-free column that is zero comes out as rounding error, which must not be blown up.
+        floor = 0 if isinstance(A, Dense) else 100 * numerics.epsilon(dtype) * norms.max()
+        scale = scale / jnp.where(norms > floor, norms, 1)
+    return Prepared(_scaled(A, scale), scale, finite)
+
+
+def as_prepared(A: Operator, dtype: DTypeLike) -> Prepared:
+    """An operator that a solver has built from prepared parts, taken as it is."""
+    if isinstance(A, Prepared):
+        return A
+    one = jnp.ones((), dtype)
+    return Prepared(A if isinstance(A, Dense) else _Rescaled(A, one), one, jnp.asarray(True))
+
+
+def _scaled(A: Operator, scale: Float[Array, "..."]) -> Operator:
+    if isinstance(A, Dense):
+        return Dense(A.matrix * scale.reshape(1, -1))
+    return _Rescaled(A, scale)
+
+
+def power_of_two(size: Float[Array, ""]) -> Float[Array, ""]:
+    """The largest power of two up to `size`, with a finite reciprocal; 1 for 0, NaN or infinity."""
+    size, info = lax.stop_gradient(size), jnp.finfo(size.dtype)
+    bits = lax.bitcast_convert_type(size, f"int{info.bits}")
+    power = lax.bitcast_convert_type((bits >> info.nmant) << info.nmant, size.dtype)
+    return jnp.where((size >= info.tiny) & (size <= info.max), jnp.minimum(power, 1 / info.tiny), 1)
+
+
+def in_precision(tree: Any, dtype: DTypeLike) -> Any:
+    """`tree` with its real and complex arrays in the precision of the real type `dtype`."""
+    complex_dtype = jnp.result_type(dtype, jnp.complex64)
+
+    def cast(leaf: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return jnp.asarray(leaf).astype(complex_dtype if jnp.iscomplexobj(leaf) else dtype)
+
+    return jax.tree.map(cast, tree)

@@ -1,0 +1,181 @@
+"""Selecting the largest entries, and hard and soft thresholding."""
+
+import functools
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Inexact, Int
+
+from jaxcs.core.checks import check_choice, check_count
+from jaxcs.core.support import Support
+from jaxcs.operators.numerics import abs2, divide, rarely, root, varying_like
+
+Surrogate = Literal["mask", "identity", "sigmoid"]
+Count = int | Int[Array, ""]
+
+# `top_k` keeps a heap, which loses to bisection once it is this deep.
+_HEAP_CAPACITY = 128
+
+
+def largest(
+    magnitudes: Float[Array, " n"], count: Count, capacity: int, near: Support | None = None
+) -> Support:
+    """The positions of the `count` largest non-negative values, ties to the lower index.
+
+    `near`, a guess with as many positions, shortens the search without changing its result.
+    """
+    magnitudes = lax.stop_gradient(magnitudes)
+    if capacity > _HEAP_CAPACITY:
+        return Support.of(_by_bisection(magnitudes, count, near), capacity)
+    n = len(magnitudes)
+    # Only float32 has a fast `top_k`. Rounding keeps the order, but for the ties that it makes.
+    values, indices = lax.top_k(magnitudes.astype(jnp.float32), min(capacity + 1, n))
+    indices = indices[:capacity]
+    if magnitudes.dtype == jnp.float64:
+        tied = (count > 0) & (count < n) & (values[count - 1] == values[jnp.minimum(count, n - 1)])
+        indices = rarely(tied, lambda: lax.top_k(magnitudes, capacity)[1], indices)
+    return Support.at(jnp.where(jnp.arange(capacity) < count, indices, n), n)
+
+
+def position_of_largest(magnitudes: Float[Array, " n"]) -> Int[Array, ""]:
+    """`argmax`, as two reductions that vectorise where its own does not."""
+    n = len(magnitudes)
+    return jnp.min(jnp.where(magnitudes == magnitudes.max(), jnp.arange(n, dtype=jnp.int32), n - 1))
+
+
+def _by_bisection(
+    magnitudes: Float[Array, " n"], count: Count, near: Support | None = None
+) -> Bool[Array, " n"]:
+    """Bisect on the bit patterns, which non-negative floats share their order with."""
+    integer = jnp.dtype(f"int{8 * magnitudes.dtype.itemsize}")
+    bits = lax.bitcast_convert_type(magnitudes, integer)
+    ceiling = jnp.iinfo(integer).max
+
+    def reaching(level: Int[Array, ""]) -> Int[Array, ""]:
+        return jnp.sum(bits >= level, dtype=jnp.int32)
+
+    low, high = jnp.zeros((), integer), jnp.asarray(ceiling, integer)
+    if near is not None:
+        # The count-th value lies between the guess's weakest member and its strongest rival.
+        weakest = jnp.min(jnp.where(near.mask, bits, ceiling))
+        rival = jnp.max(jnp.where(near.mask, 0, bits))
+        usable = near.size == count
+        low = jnp.where(usable, weakest, low)
+        high = jnp.where(usable, jnp.maximum(rival, weakest) + 1, high)
+
+    def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, reached = bracket
+        middle = low + (high - low) // 2
+        found = reaching(middle)
+        enough = found >= count
+        return (
+            jnp.where(enough, middle, low),
+            jnp.where(enough, high, middle),
+            jnp.where(enough, found, reached),
+        )
+
+    first = reaching(low)
+    level, _, reached = lax.while_loop(
+        lambda bracket: (bracket[2] != count) & (bracket[1] - bracket[0] > 1),
+        halve,
+        varying_like((low, high, first), first - count),
+    )
+
+    def break_ties() -> Bool[Array, " n"]:
+        tied, room = bits == level, count - reaching(level + 1)
+        return (bits > level) | (tied & (jnp.cumsum(tied, dtype=jnp.int32) <= room))
+
+    return rarely(reached != count, break_ties, bits >= level)
+
+
+def magnitude(x: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """|x|, with derivative 0 at 0."""
+    zero = x == 0
+    return jnp.where(zero, 0, jnp.abs(jnp.where(zero, 1, x)))
+
+
+def soft_threshold(x: Inexact[Array, "*shape"], threshold: ArrayLike) -> Inexact[Array, "*shape"]:
+    """Shrink every magnitude by `threshold`, stopping at zero."""
+    if not jnp.iscomplexobj(x):
+        return x - jnp.clip(x, -jnp.asarray(threshold), threshold)
+    size = root(abs2(x))
+    return x * divide(jnp.maximum(size - threshold, 0), size)
+
+
+def hard_threshold(
+    x: ArrayLike,
+    k: Count | None = None,
+    *,
+    threshold: ArrayLike | None = None,
+    surrogate: Surrogate = "mask",
+    width: ArrayLike = 0.15,
+) -> Inexact[Array, "*batch n"]:
+    """Keep exactly the k largest magnitudes along the last axis, ties to the lower index.
+
+    The value is always the exact hard threshold; the surrogate sets only its derivative.
+
+    Args:
+        x: Real or complex values.
+        k: How many to keep; it may be traced.
+        threshold: In place of k, keep the magnitudes that reach this value.
+        surrogate: `"mask"` is the true derivative, 1 on the kept entries. `"identity"` is 1
+            everywhere. `"sigmoid"` is that of x sigmoid((|x| / tau - 1) / width), and reaches the
+            threshold tau too; with k, tau is a constant midway between the k-th magnitude and the
+            next.
+        width: The sigmoid's width, relative to the threshold.
+
+    >>> hard_threshold(jnp.array([1.0, -3.0, 2.0, -2.0]), 2).tolist()
+    [0.0, -3.0, 2.0, 0.0]
+    """
+    check_choice("surrogate", surrogate, Surrogate)
+    if (k is None) == (threshold is None):
+        raise TypeError("hard_threshold takes either k or threshold=, and not both")
+    if isinstance(width, int | float) and not width > 0:
+        raise ValueError(f"width must be positive; got {width}")
+    x = jnp.asarray(x)
+    x = x.astype(jnp.result_type(x, float))
+    if k is None:
+        tau = jnp.broadcast_to(jnp.asarray(threshold, x.real.dtype), x.shape)
+        # Written so that a NaN stays, and is seen.
+        return _gate(x, ~(jnp.abs(x) < tau), tau, jnp.asarray(width, tau.dtype), surrogate)
+    if x.ndim == 0:
+        raise ValueError("hard_threshold needs a vector to choose k entries from; got a scalar")
+    k = check_count("k", k, 0, x.shape[-1])
+
+    def select(row: Float[Array, " n"]) -> Bool[Array, " n"]:
+        return largest(row, k, max(k, 1)).mask if isinstance(k, int) else _by_bisection(row, k)
+
+    sizes = lax.stop_gradient(jnp.abs(x))
+    kept = jnp.vectorize(select, signature="(n)->(n)")(sizes)
+    last = jnp.min(jnp.where(kept, sizes, jnp.finfo(sizes.dtype).max), axis=-1, keepdims=True)
+    following = jnp.max(jnp.where(kept, 0, sizes), axis=-1, keepdims=True)
+    tau = jnp.broadcast_to(last / 2 + following / 2, x.shape)
+    return _gate(x, kept, tau, jnp.asarray(width, tau.dtype), surrogate)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(4,))
+def _gate(x: Array, kept: Array, tau: Array, width: Array, surrogate: Surrogate) -> Array:
+    return jnp.where(kept, x, 0)
+
+
+@_gate.defjvp
+def _gate_derivative(
+    surrogate: Surrogate, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    (x, kept, tau, width), (dx, _, dtau, _) = primals, tangents
+    value = _gate(x, kept, tau, width, surrogate)
+    if surrogate == "identity":
+        return value, dx
+    if surrogate == "mask":
+        return value, jnp.where(kept, dx, 0)
+    # Far above the threshold the gate is open; the cap keeps 0 * inf out of the product.
+    size = magnitude(x)
+    saturated = size >= tau * (1 + 50 * width)
+    ratio = divide(jnp.where(saturated, 0, size), tau)
+    gate = jnp.where(saturated, 1, jax.nn.sigmoid((ratio - 1) / width))
+    phase = divide(x, size)
+    slope = gate * (1 - gate) * ratio / width
+    return value, gate * dx + phase * slope * ((phase.conj() * dx).real - ratio * dtau)
