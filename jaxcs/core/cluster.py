@@ -1,0 +1,87 @@
+"""Joining the processes of a cluster, and passing values between them."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+# A step's own count, unlike SLURM_NTASKS, is absent from a batch script that never calls srun.
+_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
+
+
+class PeerError(OSError):
+    """Another process of the cluster failed, so this one stops too."""
+
+
+def start_cluster(
+    coordinator: str | None = None,
+    processes: int | None = None,
+    process_id: int | None = None,
+    bind: str | None = None,
+) -> None:
+    """Join the other processes, if there are any. Call it before JAX computes anything.
+
+    Under `srun` or `mpirun` it needs no arguments.
+
+    Args:
+        coordinator: `"host:port"` of process 0.
+        processes: How many processes there are.
+        process_id: This one's number, from 0.
+        bind: The `"host:port"` on which process 0 listens. The default is every interface, or
+            loopback alone if the coordinator is a loopback address.
+    """
+    launched = next((os.environ[name] for name in _LAUNCHER_SIZES if name in os.environ), "1")
+    given = [value is not None for value in (coordinator, processes, process_id)]
+    if jax.distributed.is_initialized() or (launched == "1" and not any(given)):
+        return
+    if launched == "1" and not all(given):
+        raise ValueError(
+            "outside srun and mpirun, a cluster needs all three of the coordinator's address, the "
+            "number of processes and this process's number"
+        )
+    if processes is None and "OMPI_COMM_WORLD_SIZE" in os.environ:
+        # JAX finds these by itself only up to Open MPI 4.
+        processes, process_id = int(launched), int(os.environ["OMPI_COMM_WORLD_RANK"])
+    if processes is not None and process_id is not None and not 0 <= process_id < processes:
+        raise ValueError(f"the process number must be from 0 to {processes - 1}; got {process_id}")
+    for address in (coordinator, bind):
+        host, _, port = (address or "").rpartition(":")
+        if address is not None and not (host and port.isdecimal() and 0 < int(port) < 2**16):
+            raise ValueError(f"an address must be host:port, such as node1:7000; got {address!r}")
+    if bind is None and coordinator is not None and coordinator.rpartition(":")[0] in _LOOPBACK:
+        bind = coordinator
+    jax.distributed.initialize(coordinator, processes, process_id, coordinator_bind_address=bind)
+
+
+def is_leader() -> bool:
+    """Whether this is the one process that writes files and prints results."""
+    return jax.process_index() == 0
+
+
+def gather(message: bytes) -> list[bytes]:
+    """Every process's message, in their order. All of them must call it."""
+    if jax.process_count() == 1:
+        return [message]
+    sizes = multihost_utils.process_allgather(np.int32(len(message))).ravel()
+    # Powers of two keep the number of compilations small.
+    padded = np.zeros(1 << max(int(sizes.max()), 2**12).bit_length(), np.uint8)
+    padded[: len(message)] = np.frombuffer(message, np.uint8)
+    rows = multihost_utils.process_allgather(padded)
+    return [row[:size].tobytes() for row, size in zip(rows, sizes, strict=True)]
+
+
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """If the block raises in any process it raises in all, so that none waits for ever."""
+    try:
+        yield
+    except Exception as error:
+        gather(f"{type(error).__name__}: {error}".encode(errors="replace"))
+        raise
+    for process, message in enumerate(gather(b"")):
+        if message:
+            raise PeerError(f"process {process} stopped: {message.decode()}")

@@ -1,0 +1,71 @@
+"""How far an estimate is from the truth. The estimate always comes first."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxcs.core.thresholding import hard_threshold
+from jaxcs.operators.numerics import abs2, divide, root
+
+
+def _pair(estimate: ArrayLike, truth: ArrayLike) -> tuple[Array, Array]:
+    estimate, truth = jnp.asarray(estimate), jnp.asarray(truth)
+    if estimate.shape != truth.shape or not truth.ndim:
+        raise ValueError(
+            f"the estimate and the truth must be arrays of one shape; got {estimate.shape} and "
+            f"{truth.shape}"
+        )
+    # Unsigned pixels would wrap around when subtracted.
+    dtype = jnp.result_type(estimate, truth, float)
+    return estimate.astype(dtype), truth.astype(dtype)
+
+
+def relative_error(estimate: ArrayLike, truth: ArrayLike) -> Float[Array, "*batch"]:
+    """|estimate - truth| / |truth| along the last axis; for a zero truth, 0 or infinity.
+
+    >>> float(relative_error(jnp.array([3.0, 3.0]), jnp.array([3.0, 4.0])))
+    0.2
+    """
+    estimate, truth = _pair(estimate, truth)
+    # In these units the squares neither overflow nor vanish.
+    peak = jax.lax.stop_gradient(jnp.abs(truth).max(axis=-1, keepdims=True))
+    unit = jnp.where(peak > 0, peak, 1)
+    error, size = (root(abs2(v / unit).sum(axis=-1)) for v in (estimate - truth, truth))
+    return jnp.where((size == 0) & (error != 0), jnp.inf, divide(error, size))
+
+
+def nmse_db(estimate: ArrayLike, truth: ArrayLike) -> Float[Array, ""]:
+    """10 log10(sum |error|^2 / sum |truth|^2), over a whole batch at once.
+
+    >>> round(float(nmse_db(jnp.array([1.1, 0.0]), jnp.array([1.0, 0.0]))))
+    -20
+    """
+    estimate, truth = _pair(estimate, truth)
+    return 20 * jnp.log10(relative_error(estimate.ravel(), truth.ravel()))
+
+
+def psnr_db(
+    estimate: ArrayLike, truth: ArrayLike, peak: ArrayLike | None = None
+) -> Float[Array, ""]:
+    """10 log10(peak^2 / mean |error|^2). The default peak is the truth's largest magnitude."""
+    estimate, truth = _pair(estimate, truth)
+    peak = jnp.abs(truth).max() if peak is None else peak
+    return -10 * jnp.log10(abs2((estimate - truth) / peak).mean())
+
+
+def support_recovery(estimate: ArrayLike, truth: ArrayLike) -> Float[Array, "*batch"]:
+    """The share of the truth's k nonzero positions that are among the estimate's k largest.
+
+    >>> float(support_recovery(jnp.array([2.0, 0.1, 1.0]), jnp.array([1.0, 1.0, 0.0])))
+    0.5
+    """
+
+    def share(estimate: Array, truth: Array) -> Array:
+        k = jnp.count_nonzero(truth)
+        largest = hard_threshold(jnp.where(jnp.isnan(estimate), 0, estimate), k)
+        missed = jnp.sum((truth != 0) & (largest == 0), dtype=truth.real.dtype)
+        return 1 - missed / jnp.maximum(k, 1)
+
+    return jnp.vectorize(share, signature="(n),(n)->()")(*_pair(estimate, truth))
