@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
+from jaxcs.core.checks import check_static_count
 from jaxcs.theory.matrices import (
     Matrix,
-    as_count,
     as_matrix,
     column_norms,
     dense,
@@ -41,7 +41,7 @@ def babel(A: Any, k: ArrayLike) -> Float[np.ndarray, "..."]:
     array([0.8, 1.4])
     """
     unit = unit_columns(as_matrix(A))
-    orders = [as_count(order, "k", 0, np.shape(unit)[1] - 1) for order in np.ravel(k)]
+    orders = [check_static_count("k", order, 0, np.shape(unit)[1] - 1) for order in np.ravel(k)]
     return babel_curve(unit, max(orders, default=0))[orders].reshape(np.shape(k))[()]
 
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Inexact
 
+from jaxcs.core.checks import check_static_count
 from jaxcs.theory import isometry
 from jaxcs.theory.isometry import Isometry
-from jaxcs.theory.matrices import Matrix, as_count, as_matrix, as_vector, singular_values
+from jaxcs.theory.matrices import Matrix, as_matrix, as_vector, singular_values
 from jaxcs.theory.theorems import THEOREMS, Claim, Setting
 
 _MOST_STEPS = 2**62
@@ -45,7 +46,7 @@ class Guarantee:
             raise ValueError(f"error must be at least 0; got {error}")
         steps = bisect.bisect(range(_MOST_STEPS), False, key=lambda t: self.error_after(t) <= error)
         # A geometric bound comes to its limit by rounding alone, from just above it.
-        rounded = 0 < steps and 0 < self.error_after(steps - 1) - self.error_after() <= max(
+        rounded = steps > 0 and 0 < self.error_after(steps - 1) - self.error_after() <= max(
             4 * math.ulp(error), np.finfo(float).tiny
         )
         return steps if self.holds and steps < _MOST_STEPS and not rounded else math.inf
@@ -70,7 +71,7 @@ def guarantee(
         noise: The vector e or its norm. For the l1 solvers it is their `sigma`.
         max_entries: The limit on enumeration, as in `restricted_isometry`.
         **options: The solver's own, where its theorem depends on them: `k` (by default the number
-            of nonzeros in x), `step_size`, `backtracking`, `D` and `a`.
+            of nonzeros in x), `step_size`, `backtracking`, `D`, `a` and `rows_per_step`.
 
     >>> promise = guarantee("iht", 0.1, [3, 0, -4], noise=0.01, step_size=1)
     >>> promise.holds, round(promise.error_after(), 3), promise.steps_to(0.05)
@@ -82,9 +83,8 @@ def guarantee(
     A, x = as_matrix(A) if assumed is None else None, as_vector(x, "x")
     e = np.asarray(_nonnegative(noise, "noise")) if _is_number(noise) else as_vector(noise, "noise")
     if A is not None and (x.shape != np.shape(A)[1:] or e.shape not in ((), np.shape(A)[:1])):
-        raise ValueError(
-            f"A of shape {np.shape(A)} does not fit x of shape {x.shape} and noise of shape {e.shape}"
-        )
+        shapes = f"{np.shape(A)}, {x.shape} and {e.shape}"
+        raise ValueError(f"A, x and noise do not fit together: their shapes are {shapes}")
     D, gain = None, 1.0
     if solver.startswith("dictionary"):
         if options.get("D") is None:
@@ -141,7 +141,8 @@ def _checked(solver: str, options: dict[str, Any], x: Inexact[np.ndarray, " n"])
         raise TypeError(f"the theorem for {solver} takes {names or 'no options'}; got {unknown}")
     options = dict(options)
     if "k" in names:
-        options["k"] = as_count(options.get("k", max(1, np.count_nonzero(x))), "k", 1, len(x))
+        k = options.get("k", max(1, np.count_nonzero(x)))
+        options["k"] = check_static_count("k", k, 1, len(x))
     for parameter in parameters:
         if parameter.name not in options and parameter.default is parameter.empty:
             raise TypeError(f"the theorem for {solver} depends on {parameter.name}; pass it")

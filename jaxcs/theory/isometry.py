@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Inexact, Int
 
+from jaxcs.core.checks import check_static_count
 from jaxcs.theory.columns import babel_curve
 from jaxcs.theory.matrices import (
     Matrix,
-    as_count,
     as_matrix,
     column_norms,
     dense,
@@ -69,7 +69,7 @@ def restricted_isometry(
     A = as_matrix(A)
     if D is not None:
         D = as_dictionary(D, np.shape(A)[1])
-    k = as_count(k, "k", 1, np.shape(A if D is None else D)[1])
+    k = check_static_count("k", k, 1, np.shape(A if D is None else D)[1])
     return attained_range(A, k, D, max_entries)
 
 

@@ -1,6 +1,5 @@
 """A user's matrix as a NumPy or SciPy one in double precision."""
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -52,13 +51,6 @@ def as_vector(values: Any, name: str) -> Inexact[np.ndarray, " n"]:
     if not np.isfinite(vector).all():
         raise ValueError(f"{name} holds NaN or infinity")
     return vector.astype(np.result_type(vector.dtype, np.float64))
-
-
-def as_count(value: Any, name: str, low: int, high: int) -> int:
-    """An integer from `low` to `high`."""
-    if not hasattr(value, "__index__") or not low <= operator.index(value) <= high:
-        raise ValueError(f"{name} must be an integer from {low} to {high}; got {value}")
-    return operator.index(value)
 
 
 def dense(A: Any) -> np.ndarray:

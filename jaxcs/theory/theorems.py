@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Inexact
 
+from jaxcs.core.checks import check_choice, check_static_count
+from jaxcs.solvers.niht import Backtracking
 from jaxcs.theory.isometry import Isometry
 from jaxcs.theory.matrices import Matrix, column_norms, singular_values
 
@@ -79,21 +81,23 @@ def iht(setting: Setting, *, k: int, step_size: float) -> Claim:
     )
 
 
-def niht(setting: Setting, *, k: int, backtracking: str | None) -> Claim:
-    """Blumensath and Davies, "Normalised iterative hard thresholding", Theorem 4."""
-    # The shortest step that each rule can take, times beta^2.
-    shortest = {None: 1.0, "bound": 0.99, "halve": 0.99 / 2}
-    if backtracking not in shortest:
-        raise ValueError(f"backtracking must be one of {list(shortest)}; got {backtracking!r}")
+def niht(setting: Setting, *, k: int, backtracking: Backtracking = "halve") -> Claim:
+    """Blumensath and Davies, "Normalised iterative hard thresholding", Theorem 4.
+
+    One halved step raises its gamma above 1/2, and both backtracking rules may halve.
+    """
+    check_choice("backtracking", backtracking, Backtracking)
     x, constants = _split(setting.x, k), setting.isometry(2 * k)
-    if constants.lower <= 0:
-        return Claim(False, f"gamma_{2 * k} = inf must be under 0.25", lambda _: math.inf)
-    gamma = max(constants.gamma, 1 - shortest[backtracking] / (1 + constants.gamma))
-    drift = (1 + gamma) * (2 * setting.noise / constants.upper**0.5 + 8**0.5 * x.blocks)
+    gamma = constants.gamma
+
+    def bound(steps: float) -> float:
+        drift = (1 + gamma) * (2 * setting.noise / constants.upper**0.5 + 8**0.5 * x.blocks)
+        return _contraction(x, 4 * gamma, drift)(steps)
+
     return Claim(
-        gamma < 1 / 4,
-        f"gamma_{2 * k} = {gamma:.3g} must be under 0.25",
-        _contraction(x, 4 * gamma, drift),
+        gamma < 1 / 4 and backtracking == "none",
+        f"gamma_{2 * k} = {gamma:.3g} must be under 0.25, with backtracking='none'",
+        bound,
     )
 
 
@@ -198,7 +202,9 @@ def cosamp(setting: Setting, *, k: int) -> Claim:
         found = 17 * noise + x.tail if steps >= _cosamp_steps(x) else math.inf
         return min(_contraction(x, rate, drift)(steps), found)
 
-    return Claim(delta <= 0.1, f"delta_{4 * k} = {delta:.3g} must be at most 0.1", bound)
+    # Rounded, since 1.1 - 1 is a little over 0.1.
+    met = round(delta, 14) <= 0.1
+    return Claim(met, f"delta_{4 * k} = {delta:.3g} must be at most 0.1", bound)
 
 
 def _cosamp_steps(x: _Split) -> int:
@@ -208,18 +214,20 @@ def _cosamp_steps(x: _Split) -> int:
     return int(profile * math.log(1 + 4.6 * (len(x.magnitudes) / profile) ** 0.5, 4 / 3)) + 6
 
 
-def kaczmarz(setting: Setting) -> Claim:
-    """Needell, Theorem 3.4.1, on the mean error over random orders. A step is one projection."""
+def kaczmarz(setting: Setting, *, rows_per_step: int | None = None) -> Claim:
+    """Needell, Theorem 3.4.1, on the mean error over random orders of the rows."""
     if setting.A is None:
         raise ValueError("the Kaczmarz bound needs the matrix itself, not an isometry constant")
     values, rows = singular_values(setting.A), column_norms(setting.A.T)
     rank, n = np.count_nonzero(values), len(setting.x)
+    count = len(rows) if rows_per_step is None else rows_per_step
+    count = check_static_count("rows_per_step", count, 1)
 
     def bound(steps: float) -> float:
         R = float(np.sum((values / values[-1]) ** 2))
         # Noise known only by its norm may all lie on the shortest row.
         shifts = np.broadcast_to(np.abs(setting.e), rows.shape)[rows > 0] / rows[rows > 0]
-        decay = 0 if steps == math.inf else (1 - 1 / R) ** (steps / 2)
+        decay = 0 if steps == math.inf else (1 - 1 / R) ** (steps * count / 2)
         return decay * float(np.linalg.norm(setting.x)) + R**0.5 * float(shifts.max())
 
     return Claim(bool(rank == n), f"the rank, {rank}, must be {n}", bound)

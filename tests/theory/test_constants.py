@@ -143,5 +143,5 @@ def test_search_beats_random_supports_on_a_large_matrix():
     ],
 )
 def test_bad_input_is_named(call, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         call()
