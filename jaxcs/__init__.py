@@ -10,7 +10,7 @@ _HOMES = {
     "Iterate": "core.loop", "iterate": "core.loop", "hard_threshold": "core.thresholding",
     "soft_threshold": "core.thresholding", "solve_batch": "core.batch",
     "custom_solver": "core.decorator", "debias": "solvers.debias", "solve_joint": "solvers.joint",
-    "choose_k": "solvers.choose_k",
+    "tuned_for": "core.platform", "choose_k": "solvers.choose_k",
 }  # fmt: skip
 
 

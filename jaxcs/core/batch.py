@@ -7,7 +7,6 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -15,7 +14,8 @@ from jax import lax
 from jaxcs.core.arguments import as_option, as_system, working_precision
 from jaxcs.core.checks import check_count, check_static_count, is_traced
 from jaxcs.core.compiled import compiled
-from jaxcs.core.decorator import Traits, bind, wants_unit_columns
+from jaxcs.core.decorator import Traits, bind, is_small, wants_unit_columns
+from jaxcs.core.platform import is_tracing, target_hardware
 from jaxcs.core.prepared import Prepared, prepare
 from jaxcs.core.solution import Solution, Solver
 from jaxcs.core.workers import local_workers, map_on_workers
@@ -74,7 +74,7 @@ def solve_batch(
     workers = local_workers() if devices is None else list(devices)
     if not workers:
         raise ValueError("devices must list at least one device")
-    on_cpu = workers[0].platform == "cpu"
+    on_cpu, dense = target_hardware() == "cpu", A is None or isinstance(A, Dense)
     problem_bytes = varying["y"].dtype.itemsize * (16 * (m + n) + (2 * m * n if A is None else 0))
     if A is not None and isinstance(traits, Traits):
         sparse_iterates = "k" in inspect.signature(solver).parameters and not traits.vectorize
@@ -91,17 +91,11 @@ def solve_batch(
         widest = max(1, _TILE_BYTES // (problem_bytes + 8 * min(m, 1024) * m))
         width = min(widest, (_CPU_WIDTH if together else 1) if on_cpu else widest)
     shared = (solver, A, args, options, check_static_count("width", width, 1))
-    if size <= 1 or is_traced((shared, varying)) or _is_tracing():
-        return _solve_traced(shared, varying)
+    small = dense and width == 1 and is_small((m, n), traits)
+    if size <= 1 or is_tracing():
+        return _solve_tile(shared, varying, small=small)
     tiles = max(_TILES_PER_WORKER * len(workers), math.ceil(size * problem_bytes / _TILE_BYTES))
-    return _solve_in_tiles(shared, varying, math.ceil(size / tiles), workers)
-
-
-def _is_tracing() -> bool:
-    """Whether a transformation is under way, which other threads could not take part in."""
-    state = jax.extend.core.get_opaque_trace_state()
-    with jax.core.eval_context():
-        return state != jax.extend.core.get_opaque_trace_state()
+    return _solve_in_tiles(shared, varying, math.ceil(size / tiles), workers, small)
 
 
 def _split_inputs(
@@ -165,6 +159,7 @@ def _prepare_shared(
     return prepared.with_gram() if gram else prepared
 
 
+@compiled
 def _solve_tile(shared: tuple[Any, ...], varying: dict[str, Any]) -> Solution:
     solver, A, args, options, width = shared
     A = A.with_norms() if isinstance(A, Prepared) else A
@@ -183,12 +178,8 @@ def _solve_tile(shared: tuple[Any, ...], varying: dict[str, Any]) -> Solution:
     return jax.tree.map(lambda a: a.reshape(rows.size, *a.shape[2:])[:size], found)
 
 
-_solve_traced = compiled(_solve_tile)
-_solve_alone = compiled(_solve_tile)
-
-
 def _solve_in_tiles(
-    shared: tuple[Any, ...], varying: dict[str, Any], tile: int, workers: list[Any]
+    shared: tuple[Any, ...], varying: dict[str, Any], tile: int, workers: list[Any], small: bool
 ) -> Solution:
     size = len(varying["y"])
     # The last tile reaches back, so that all have one shape and share a compilation.
@@ -201,7 +192,7 @@ def _solve_in_tiles(
 
     def solve(start: int, device: Any) -> Solution:
         problems = jax.tree.map(lambda a: a[start : start + tile], varying)
-        return _solve_alone(copies[device], jax.device_put(problems, device))
+        return _solve_tile(copies[device], jax.device_put(problems, device), small=small)
 
     found = list(map_on_workers(solve, starts, workers))
     return _join(jax.device_put(found, workers[0]), tile * len(starts) - size)

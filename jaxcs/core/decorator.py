@@ -12,14 +12,14 @@ from jax import Array
 
 from jaxcs.core.arguments import Units, as_option, as_system, check_measurements, screen_options
 from jaxcs.core.checks import check_choice, check_static_count, suggestion
-from jaxcs.core.compiled import compiled
+from jaxcs.core.compiled import SMALL_ENTRIES, compiled
 from jaxcs.core.derivative import with_derivative
 from jaxcs.core.least_squares import fit_on_support
 from jaxcs.core.loop import Derivative
 from jaxcs.core.prepared import Prepared, power_of_two, prepare
 from jaxcs.core.solution import Solution, Solver, Status
 from jaxcs.core.sparsity import as_sparsity
-from jaxcs.operators import Operator
+from jaxcs.operators import Dense, Operator
 from jaxcs.operators.numerics import frozen, norm
 
 _CONTROL = {
@@ -103,10 +103,17 @@ def _wrap(algorithm: Solver, traits: Traits) -> Solver:
         ):
             # With a dictionary, k counts coefficients.
             options["k"] = as_sparsity(n=options.get("D", A).shape[1], **sparsity)
-        return run(A, y, normalize, options)
+        return run(
+            A, y, normalize, options, small=isinstance(A, Dense) and is_small(A.shape, traits)
+        )
 
     vars(public).update(__signature__=signature, traits=traits)
     return public
+
+
+def is_small(shape: tuple[int, ...], traits: Traits | None) -> bool:
+    """Whether a matrix of this shape, solved alone, should be compiled with `small=True`."""
+    return traits is not None and not traits.vectorize and shape[0] * shape[1] <= SMALL_ENTRIES
 
 
 def bind(

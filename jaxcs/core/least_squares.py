@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Inexact, Int
 
 from jaxcs.core.derivative import root_of, root_on_support, with_derivative
-from jaxcs.core.linear import cholesky_inverse, conjugate_gradients, solve_linear, step_limit
+from jaxcs.core.linear import REFINEMENTS, Cholesky, conjugate_gradients, solve_linear, step_limit
 from jaxcs.core.loop import Iterate
 from jaxcs.core.prepared import Prepared, as_prepared
 from jaxcs.core.solution import Solution
 from jaxcs.core.sparsity import Sparsity
-from jaxcs.core.support import Support
-from jaxcs.operators import Dense, Operator
+from jaxcs.core.support import LISTED_CAPACITY, Support
+from jaxcs.operators import Operator
 from jaxcs.operators.numerics import (
     divide,
     epsilon,
@@ -22,21 +23,25 @@ from jaxcs.operators.numerics import (
     inner,
     matmul,
     root,
-    varying_like,
 )
 
 Signal = Inexact[Array, " n"]
 Measurements = Inexact[Array, " m"]
 
-# A growing support keeps a square factor of this many rows at most; past it, each fit iterates.
-_FACTOR_CAPACITY = 4096
+# A growing support keeps its columns up to this many entries; past it, each fit iterates.
+_FACTOR_ENTRIES = 2**22
 
 
 class Factor(NamedTuple):
-    """For a support in the order that it grew: the columns of `A_S @ basis` are orthonormal."""
+    """A support's columns, as rows in the order that they joined, with their weights in x.
 
-    order: Int[Array, " c"]
+    `basis` is triangular, and `basis @ atoms` has orthonormal rows.
+    """
+
+    atoms: Inexact[Array, "c m"]
     basis: Inexact[Array, "c c"]
+    weights: Inexact[Array, " c"]
+    gram_rows: Inexact[Array, "c n"] | None
 
 
 class Misfit(eqx.Module):
@@ -72,50 +77,39 @@ class Misfit(eqx.Module):
         """A x, for an x that is zero off `support`."""
         if self.A.atoms is None or support is None or support.indices is None:
             return self.A.matvec(x)
-        return _combine_rows(self.A.atoms, support.indices, support.gather(x))
+        return matmul(support.gather(x), _rows(self.A.atoms, support.indices))
 
     def gradient(self, state: Iterate) -> Signal:
         """A* (y - Ax), the direction of steepest descent."""
         support = state.support
         if self.A.gram is None or support is None or support.indices is None:
             return self.A.rmatvec(state.residual)
-        values = support.gather(state.x)
-        return self.correlation - _combine_rows(self.A.gram, support.indices, values)
+        if isinstance(state.memory, Factor) and state.memory.gram_rows is not None:
+            return self.correlation - matmul(state.memory.weights, state.memory.gram_rows)
+        return self.correlation - matmul(
+            support.gather(state.x), _rows(self.A.gram, support.indices)
+        )
 
     def minimise(self, support: Support, guess: Signal | None = None) -> Iterate:
         """The least-squares fit on a support. A guess speeds it up where it has to iterate."""
         fixed = frozen(self)
         if self._is_direct(support):
-            x, steps = fixed._factorise_and_refine(support), 0
+            fit = fixed._factorise_and_refine(support)
         else:
-            start = jnp.zeros_like(self.correlation) if guess is None else frozen(guess)
-            x, steps = fixed.descend(support, start, step_limit(support.capacity))
-        x = with_derivative(x, lambda x, known: known[0].as_fit(x, known[1]), (self, support))
-        return self.at(x, support)._replace(products=2 + 2 * steps)
-
-    def descend(
-        self, support: Support, start: Signal, max_steps: int
-    ) -> tuple[Signal, Int[Array, ""]]:
-        """Conjugate gradients towards the fit on a support. Not differentiable."""
-        start = support.keep(start)
-        change, steps = conjugate_gradients(
-            lambda x: self.image(x, support),
-            self.y - self.image(start, support),
-            adjoint=lambda residual: support.keep(self.A.rmatvec(residual)),
-            max_steps=max_steps,
-            size=inner(self.y, self.y),
-        )
-        return start + change, steps
+            fit = fixed._descend(support, self.zero().x if guess is None else frozen(guess))
+        x, residual = with_derivative((fit.x, fit.residual), _restate_fit, (self, support))
+        return Iterate(x, residual, support, products=fit.products)
 
     def as_fit(self, x: Signal, support: Support) -> Signal:
         """x, known to be the fit on `support`, as a differentiable function of A and y."""
         if not self._is_direct(support):
             A, y = self.A.operator, self.y
             return root_on_support(lambda x: A.H @ (A @ x - y), x, support, symmetric=True)
-        atoms = Dense(_rows(self.A.to_dense().T, support.positions))
+        used = support.positions < self.A.shape[1]
+        atoms = jnp.where(used[:, None], _rows(self.A.to_dense().T, support.positions), 0)
 
         def normal_equations(z: Array) -> Array:
-            return atoms.matvec((atoms.rmatvec(z.conj()).conj() - self.y).conj()).conj()
+            return matmul(atoms.conj(), matmul(z, atoms) - self.y)
 
         z = root_of(normal_equations, support.gather(x), symmetric=True, small=True)
         return support.scatter(z)
@@ -123,75 +117,94 @@ class Misfit(eqx.Module):
     def _is_direct(self, support: Support) -> bool:
         return self.A.matrix is not None and support.indices is not None
 
-    def _factorise_and_refine(self, support: Support) -> Signal:
-        indices = support.positions
+    def _descend(self, support: Support, guess: Signal) -> Iterate:
+        start = self.at(support.keep(guess), support)
+        search = conjugate_gradients(
+            lambda x: self.image(x, support),
+            start.residual,
+            adjoint=lambda residual: support.keep(self.A.rmatvec(residual)),
+            max_steps=step_limit(support.capacity),
+            size=inner(self.y, self.y),
+        )
+        return self.at(start.x + search.z, support)._replace(products=3 + 2 * search.steps)
+
+    def _factorise_and_refine(self, support: Support) -> Iterate:
+        indices, used = support.positions, support.positions < self.A.shape[1]
         atoms = _rows(self.A.to_dense().T if self.A.atoms is None else self.A.atoms, indices)
+        atoms = jnp.where(used[:, None], atoms, 0)
         if self.A.gram is None:
             gram = matmul(atoms.conj(), atoms.T)
         else:
             gram = self.A.gram.at[indices[None, :], indices[:, None]].get(mode="fill", fill_value=0)
-        z, _ = conjugate_gradients(
+        inverse = Cholesky.of(gram, singular=support.capacity > len(self.y))
+        search = conjugate_gradients(
             lambda z: matmul(z, atoms),
             self.y,
             adjoint=lambda residual: matmul(atoms.conj(), residual),
-            precondition=cholesky_inverse(gram),
-            max_steps=20,
+            precondition=inverse.solve,
+            max_steps=REFINEMENTS,
+            size=inner(self.y, self.y) * inverse.weakest,
         )
-        return support.scatter(z)
+        return Iterate(support.scatter(search.z), search.residual, products=2)
 
     def growing(self, capacity: int) -> Iterate:
         """The iterate x = 0, ready for `extend`."""
         start = self.zero(capacity)
-        if capacity > _FACTOR_CAPACITY:
+        if capacity > LISTED_CAPACITY or capacity * len(self.y) > _FACTOR_ENTRIES:
             return start
-        order = jnp.full(capacity, len(start.x), jnp.int32)
-        return start._replace(memory=Factor(order, jnp.zeros((capacity, capacity), start.x.dtype)))
+        atoms = jnp.zeros((capacity, len(self.y)), self.A.output_dtype(self.A.real_dtype))
+        basis = jnp.zeros((capacity, capacity), start.x.dtype)
+        gram_rows = (
+            None if self.A.gram is None else jnp.zeros((capacity, len(start.x)), atoms.dtype)
+        )
+        return start._replace(memory=Factor(atoms, basis, basis[0], gram_rows))
 
-    def extend(self, state: Iterate, gradient: Signal, place: Array, index: Array) -> Iterate:
+    def extend(self, state: Iterate, place: Int[Array, ""], index: Int[Array, ""]) -> Iterate:
         """The fit once column `index` has joined the support, as its member number `place`.
 
         A column that depends on the others gets no weight.
         """
-        n, capacity = len(state.x), state.support.capacity
+        mask, indices, capacity = state.support.mask, state.support.indices, state.support.capacity
+        indices = None if indices is None else _with_row(indices, place, index)
+        support = Support(_with_row(mask, index, True), indices, capacity)
         if state.memory is None:
-            grown = Support(state.support.mask.at[index].set(True), None, capacity)
-            return self.minimise(grown, state.x)
-        order, basis = state.memory
-        order = order.at[place].set(index)
-        if self.A.gram is None:
-            overlaps = self.A.rmatvec(self.A.column(index))
-        else:
-            overlaps = self.A.gram[index]
+            return self.minimise(support, state.x)
+        atoms, basis, weights, gram_rows = state.memory
+        atom = self.A.column(index)
+        atoms = _with_row(atoms, place, atom)
+        if self.A.gram is not None:
+            gram_rows = _with_row(gram_rows, place, self.A.gram[index])
 
-        def members(x: Signal) -> Array:
-            return x.at[order].get(mode="fill", fill_value=0)
+        def coordinates(vector: Measurements) -> Array:
+            """Those of the vector's projection, in the orthonormal rows."""
+            overlaps = matmul(atoms.conj(), vector)
+            return matmul(basis.conj(), overlaps if jnp.iscomplexobj(basis) else overlaps.real)
 
-        along = matmul(members(overlaps), basis.conj())
-        size = overlaps[index].real
+        along, size = coordinates(atom), inner(atom, atom)
         remainder = size - inner(along, along)
         remainder = jnp.where(remainder > 16 * epsilon(size.dtype) * size, remainder, 0)
-        column = (jnp.arange(capacity) == place) - matmul(basis, along)
-        basis = basis.at[:, place].set(divide(column, root(remainder)))
-        # Solving for the whole gradient, not just its new entry, also mends earlier rounding.
-        change = matmul(basis, matmul(members(gradient), basis.conj()))
-        x = state.x.at[order].add(change, mode="drop")
-        return self.at(x, Support.at(order, n))._replace(memory=Factor(order, basis), products=3)
+        row = (jnp.arange(capacity) == place) - matmul(along, basis)
+        basis = _with_row(basis, place, divide(row, root(remainder)))
+        # Projecting the whole residual, not just on the new row, also mends earlier rounding.
+        weights = weights + matmul(coordinates(state.residual), basis)
+        residual = self.y - matmul(weights, atoms)
+        factor = Factor(atoms, basis, weights, gram_rows)
+        return Iterate(support.scatter(weights), residual, support, factor, products=2)
+
+
+def _restate_fit(fit: tuple[Signal, Array], known: tuple[Misfit, Support]) -> tuple[Signal, Array]:
+    misfit, support = known
+    x = misfit.as_fit(fit[0], support)
+    return x, misfit.y - misfit.A.matvec(x)
+
+
+def _with_row(array: Array, index: Int[Array, ""], row: ArrayLike) -> Array:
+    return lax.dynamic_update_index_in_dim(array, jnp.asarray(row, array.dtype), index, axis=0)
 
 
 def _rows(matrix: Inexact[Array, "n m"], indices: Int[Array, " c"]) -> Inexact[Array, "c m"]:
-    return matrix.at[indices].get(mode="fill", fill_value=0)
-
-
-def _combine_rows(
-    matrix: Inexact[Array, "n m"], indices: Int[Array, " c"], weights: Inexact[Array, " c"]
-) -> Inexact[Array, " m"]:
-    """`weights @ matrix[indices]`, read in place: four times as fast as gathering, on a CPU."""
-
-    def add(j: Array, total: Array) -> Array:
-        return total + weights[j] * lax.dynamic_index_in_dim(matrix, indices[j], keepdims=False)
-
-    total = jnp.zeros(matrix.shape[1], jnp.result_type(matrix, weights))
-    return lax.fori_loop(0, len(indices), add, varying_like(total, weights))
+    """The unused places of a support get the last row."""
+    return matrix.at[indices].get(mode="clip")
 
 
 def fit_on_support(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
-from jaxtyping import Float, Inexact, Int
+from jaxtyping import Bool, Float, Inexact, Int
 
 from jaxcs.operators.numerics import (
     divide,
@@ -21,13 +21,20 @@ from jaxcs.operators.numerics import (
 LinearMap = Callable[[Array], Array]
 
 
+# Conjugate gradients stop this close to the solution, or at rounding error if that is coarser.
+_ACCURACY = 1e-13
+# The most steps that a `Cholesky` solution is refined by; one or two are usual.
+REFINEMENTS = 20
+
+
 class _Search(NamedTuple):
     steps: Int[Array, ""]
     z: Array
     residual: Array
+    slope: Array
     direction: Array
     energy: Float[Array, ""]
-    open: Array
+    flat: Bool[Array, ""]
 
 
 def conjugate_gradients(
@@ -38,44 +45,40 @@ def conjugate_gradients(
     precondition: LinearMap = lambda slope: slope,
     max_steps: int,
     size: Float[Array, ""] | None = None,
-) -> tuple[Array, Int[Array, ""]]:
-    """Solve `forward(z) = residual` from zero to rounding error; return z and the steps taken.
+) -> _Search:
+    """Solve `forward(z) = residual` from zero; the result has `z`, `residual` and `steps`.
 
     Without `adjoint` the map must be positive semidefinite. With it, this is least squares (CGLS),
-    and z has the least norm. `size` is the squared norm that rounding is judged against, where
-    `residual` is only what a guess has left of the right-hand side. Not differentiable.
+    and z has the least norm. It stops once the squared slope is negligible beside `size`, by
+    default the right-hand side's squared norm. Not differentiable.
     """
     eps = epsilon(residual.dtype)
-    size = inner(residual, residual) if size is None else size
+    floor = max(2 * eps, _ACCURACY) ** 2 * (inner(residual, residual) if size is None else size)
 
-    def turn(steps: Array, z: Array, residual: Array, previous: _Search | None) -> _Search:
-        slope = residual if adjoint is None else adjoint(residual)
-        direction = precondition(slope)
-        energy = inner(slope, direction)
-        if previous is not None:
-            direction = direction + divide(energy, previous.energy) * previous.direction
+    def slope_of(residual: Array) -> Array:
+        return residual if adjoint is None else adjoint(residual)
+
+    def unfinished(search: _Search) -> Bool[Array, ""]:
         # A slope at the residual's rounding level would lead off into the null space.
-        real_slope = inner(slope, slope) > (8 * eps) ** 2 * inner(residual, residual)
-        return _Search(steps, z, residual, direction, energy, real_slope & (energy > floor))
+        rounding = (8 * eps) ** 2 * inner(search.residual, search.residual)
+        steep = inner(search.slope, search.slope) > jnp.maximum(floor, rounding)
+        return steep & ~search.flat & (search.steps < max_steps)
 
     def advance(search: _Search) -> _Search:
-        image = forward(search.direction)
-        curvature = inner(search.direction if adjoint is None else image, image)
-        flat = curvature <= (eps if adjoint is None else eps**2) * inner(*[search.direction] * 2)
-        length = jnp.where(flat, 0, divide(search.energy, curvature))
-        z, residual = search.z + length * search.direction, search.residual - length * image
-        search = turn(search.steps + 1, z, residual, search)
-        return search._replace(open=search.open & ~flat)
+        direction = precondition(search.slope)
+        energy = inner(search.slope, direction)
+        direction = direction + divide(energy, search.energy) * search.direction
+        image = forward(direction)
+        curvature = inner(direction if adjoint is None else image, image)
+        flat = curvature <= (eps if adjoint is None else eps**2) * inner(direction, direction)
+        length = jnp.where(flat, 0, divide(energy, curvature))
+        z, residual = search.z + length * direction, search.residual - length * image
+        return _Search(search.steps + 1, z, residual, slope_of(residual), direction, energy, flat)
 
-    floor = (2 * eps) ** 2 * size
-    start = turn(jnp.zeros((), jnp.int32), residual, residual, None)
-    start = start._replace(z=jnp.zeros_like(start.direction))
-    end = lax.while_loop(
-        lambda search: search.open & (search.steps < max_steps),
-        advance,
-        varying_like(start, start.energy),
-    )
-    return end.z, end.steps
+    slope = slope_of(residual)
+    zeros = jnp.zeros_like(slope)
+    start = _Search(jnp.int32(0), zeros, residual, slope, zeros, floor * 0, jnp.asarray(False))
+    return lax.while_loop(unfinished, advance, varying_like(start, slope))
 
 
 def step_limit(unknowns: int) -> int:
@@ -83,17 +86,32 @@ def step_limit(unknowns: int) -> int:
     return min(4 * unknowns + 20, 2000)
 
 
-def cholesky_inverse(gram: Inexact[Array, "c c"]) -> LinearMap:
-    """Nearly the inverse of a positive semidefinite matrix, to be refined. Not differentiable.
+class Cholesky(NamedTuple):
+    """Nearly the inverse of a positive semidefinite matrix, to be refined. Not differentiable."""
 
-    The ridge lets dependent and zero columns through, and shares their weight between them.
-    """
-    diagonal = jnp.diagonal(gram).real
-    ridge = jnp.where(diagonal > 0, epsilon(gram.dtype) ** (2 / 3) * diagonal, 1)
-    factorise = unbatched_on_cpu(lambda a: lax.linalg.cholesky(a, symmetrize_input=False))
-    substitute = unbatched_on_cpu(lambda factor, b: cho_solve((factor, True), b))
-    factor = factorise(gram + jnp.diag(ridge))
-    return lambda b: substitute(factor.astype(b.dtype), b)
+    factor: Inexact[Array, "c c"]
+
+    @classmethod
+    def of(cls, gram: Inexact[Array, "c c"], *, singular: bool = False) -> "Cholesky":
+        """A small ridge lets dependent and zero columns through.
+
+        Where they are expected (`singular`), a larger one makes them share their weight evenly, as
+        in the solution of least norm.
+        """
+        eps, diagonal = epsilon(gram.dtype), jnp.diagonal(gram).real
+        ridge = max(4 * len(gram) * eps, eps ** (2 / 3) if singular else 0)
+        factorise = unbatched_on_cpu(lambda a: lax.linalg.cholesky(a, symmetrize_input=False))
+        return cls(factorise(gram + jnp.diag(jnp.where(diagonal > 0, ridge * diagonal, 1))))
+
+    def solve(self, b: Inexact[Array, " c"]) -> Inexact[Array, " c"]:
+        """The inverse times b."""
+        substitute = unbatched_on_cpu(lambda factor, b: cho_solve((factor, True), b))
+        return substitute(self.factor.astype(b.dtype), b)
+
+    @property
+    def weakest(self) -> Float[Array, ""]:
+        """The least pivot: a cheap sign of the least eigenvalue, which it is never below."""
+        return jnp.min(jnp.diagonal(self.factor).real) ** 2
 
 
 def solve_linear(apply: LinearMap, b: Array, *, symmetric: bool, small: bool = False) -> Array:
@@ -119,7 +137,7 @@ def solve_linear(apply: LinearMap, b: Array, *, symmetric: bool, small: bool = F
         if small:
             return _solve_formed(apply, b, symmetric)
         adjoint = None if symmetric else _transpose(apply, b)
-        return conjugate_gradients(apply, b, adjoint=adjoint, max_steps=step_limit(len(b)))[0]
+        return conjugate_gradients(apply, b, adjoint=adjoint, max_steps=step_limit(len(b))).z
 
     return lax.custom_linear_solve(apply, b, solve, transpose_solve=solve, symmetric=symmetric)
 
@@ -131,10 +149,11 @@ def _transpose(apply: LinearMap, like: Array) -> LinearMap:
 
 def _solve_formed(apply: LinearMap, b: Array, symmetric: bool) -> Array:
     matrix = jax.vmap(apply, out_axes=1)(varying_like(jnp.eye(len(b), dtype=b.dtype), b))
+    inverse = Cholesky.of(matrix if symmetric else matmul(matrix.T, matrix))
     return conjugate_gradients(
         lambda z: matmul(matrix, z),
         b,
         adjoint=None if symmetric else lambda v: matmul(v, matrix),
-        precondition=cholesky_inverse(matrix if symmetric else matmul(matrix.T, matrix)),
-        max_steps=20,
-    )[0]
+        precondition=inverse.solve,
+        max_steps=REFINEMENTS,
+    ).z

@@ -133,11 +133,16 @@ def iterate(
         return jnp.where(solved, Status.SOLVED, jnp.where(ended, rest, _RUNNING)).astype(jnp.int32)
 
     def stalled(run: _Run, state: Iterate, residual_norm: Array) -> Bool[Array, ""]:
-        moved = norm(state.residual - run.state.residual)
-        # The test of x keeps a step size that is far too small from passing as convergence.
-        settled = norm(state.x - run.state.x) <= 10 * resolution * norm(state.x)
-        jitters = (moved <= rounding) & (residual_norm >= run.residual_norm)
-        return settled & ((moved <= resolution * residual_norm) | jitters)
+        def closely() -> Bool[Array, ""]:
+            moved = norm(state.residual - run.state.residual)
+            # The test of x keeps a step size that is far too small from passing as convergence.
+            settled = norm(state.x - run.state.x) <= 10 * resolution * norm(state.x)
+            jitters = (moved <= rounding) & (residual_norm >= run.residual_norm)
+            return settled & ((moved <= resolution * residual_norm) | jitters)
+
+        # The norms alone rule out a stall on most steps.
+        level = jnp.abs(residual_norm - run.residual_norm) <= resolution * residual_norm + rounding
+        return lax.cond(level, closely, lambda: level)
 
     def step(run: _Run) -> _Run:
         state = advance(run.state, run.steps)

@@ -62,7 +62,7 @@ class Prepared(Operator):
     def column(self, index: Int[Array, ""]) -> Inexact[Array, " m"]:
         """One column."""
         if self.matrix is not None:
-            return self.matrix[:, index]
+            return self.matrix[:, index] if self.atoms is None else self.atoms[index]
         return self.matvec((jnp.arange(self.shape[1]) == index).astype(self.real_dtype))
 
     def to_dense(self) -> Inexact[Array, "m n"]:

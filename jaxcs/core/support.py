@@ -48,8 +48,7 @@ class Support(eqx.Module):
     @property
     def size(self) -> Int[Array, ""]:
         """The number of positions."""
-        used = self.mask if self.indices is None else self.indices < len(self.mask)
-        return jnp.sum(used, dtype=jnp.int32)
+        return jnp.sum(self.mask, dtype=jnp.int32)
 
     def keep(self, x: Shaped[Array, " n"]) -> Shaped[Array, " n"]:
         """x on the support and zero elsewhere."""

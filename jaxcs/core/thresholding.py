@@ -10,13 +10,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Inexact, Int
 
 from jaxcs.core.checks import check_choice, check_count
-from jaxcs.core.support import Support
+from jaxcs.core.platform import target_hardware
+from jaxcs.core.support import LISTED_CAPACITY, Support
 from jaxcs.operators.numerics import abs2, divide, rarely, root, varying_like
 
 Surrogate = Literal["mask", "identity", "sigmoid"]
 Count = int | Int[Array, ""]
 
-# `top_k` keeps a heap, which loses to bisection once it is this deep.
+# On a CPU `top_k` keeps a heap, which loses to bisection once it is this deep.
 _HEAP_CAPACITY = 128
 
 
@@ -28,16 +29,37 @@ def largest(
     `near`, a guess with as many positions, shortens the search without changing its result.
     """
     magnitudes = lax.stop_gradient(magnitudes)
+    n = len(magnitudes)
+
+    def listing(indices: Int[Array, " capacity"]) -> Support:
+        return Support.at(jnp.where(jnp.arange(capacity) < count, indices, n), n)
+
+    def exact() -> Int[Array, " capacity"]:
+        return lax.top_k(magnitudes, capacity)[1]
+
+    def through_float32() -> Support:
+        # Only float32 has a fast `top_k`. Rounding keeps the order, but for the ties that it makes.
+        # The barrier keeps later slices from merging with it, which would make it a full sort.
+        values, indices = lax.optimization_barrier(
+            lax.top_k(magnitudes.astype(jnp.float32), min(capacity + 1, n))
+        )
+        if magnitudes.dtype == jnp.float32:
+            return listing(indices[:capacity])
+        tied = (count > 0) & (count < n) & (values[count - 1] == values[jnp.minimum(count, n - 1)])
+        return listing(rarely(tied, exact, indices[:capacity]))
+
+    # An accelerator would wait for the host at each turn of a bisection.
+    if target_hardware() == "accelerator" and capacity <= LISTED_CAPACITY:
+        return listing(exact())
     if capacity > _HEAP_CAPACITY:
         return Support.of(_by_bisection(magnitudes, count, near), capacity)
-    n = len(magnitudes)
-    # Only float32 has a fast `top_k`. Rounding keeps the order, but for the ties that it makes.
-    values, indices = lax.top_k(magnitudes.astype(jnp.float32), min(capacity + 1, n))
-    indices = indices[:capacity]
-    if magnitudes.dtype == jnp.float64:
-        tied = (count > 0) & (count < n) & (values[count - 1] == values[jnp.minimum(count, n - 1)])
-        indices = rarely(tied, lambda: lax.top_k(magnitudes, capacity)[1], indices)
-    return Support.at(jnp.where(jnp.arange(capacity) < count, indices, n), n)
+    if near is None:
+        return through_float32()
+    weakest = jnp.min(jnp.where(near.mask, magnitudes, jnp.inf))
+    unchanged = jnp.sum(~(magnitudes < weakest), dtype=jnp.int32) == count
+    return lax.cond(
+        unchanged & (near.size == count), lambda: varying_like(near, magnitudes), through_float32
+    )
 
 
 def position_of_largest(magnitudes: Float[Array, " n"]) -> Int[Array, ""]:

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxcs.core.platform import forced_hardware, tuned_for
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -34,13 +36,13 @@ def map_on_workers(
     free: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in workers:
         free.put(device)
-    x64 = jax.dtypes.canonicalize_dtype(float).itemsize == 8
+    x64, hardware = jax.dtypes.canonicalize_dtype(float).itemsize == 8, forced_hardware()
 
     def run(item: Item) -> Result:
         device = free.get()
         try:
-            # A `with jax.enable_x64()` block holds only in the thread that opened it.
-            with jax.enable_x64(x64):
+            # These settings hold only in the thread that made them.
+            with jax.enable_x64(x64), tuned_for(hardware):
                 return jax.block_until_ready(work(item, device))
         finally:
             free.put(device)

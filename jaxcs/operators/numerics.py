@@ -26,7 +26,7 @@ def abs2(x: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def inner(a: Inexact[Array, " n"], b: Inexact[Array, " n"]) -> Float[Array, ""]:
     """The real inner product Re <a, b>, under which every operator here has its adjoint."""
-    return jnp.sum((a.conj() * b).real)
+    return matmul(a.conj().ravel(), b.ravel()).real
 
 
 def root(square: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -37,7 +37,7 @@ def root(square: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 def norm(x: Inexact[Array, "..."]) -> Float[Array, ""]:
     """Euclidean norm, with derivative 0 at 0."""
-    return root(jnp.sum(abs2(x)))
+    return root(inner(x, x))
 
 
 def divide(a: ArrayLike, b: ArrayLike) -> Array:

@@ -164,6 +164,11 @@ class ProblemSpec(BaseModel):
         """The length of the sparse vector: the number of atoms, or else n."""
         return self.atoms or self.shape[1]
 
+    @property
+    def noisy(self) -> bool:
+        """Whether a level of noise is given."""
+        return bool(self._values({}, TRACED[3:]))
+
     def obstacle(self) -> str | None:
         """Why no such problem can be drawn or solved, if that is so."""
         (m, n), k = self.shape, self.k or 0

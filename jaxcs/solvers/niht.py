@@ -26,13 +26,12 @@ _MOST_TRIES = 60
 
 
 class _Proposal(NamedTuple):
-    """A step of size `fraction * mu`, with |dx|^2 and |A dx|^2."""
+    """A step of size `fraction * mu`, with |dx|^2 and |A dx|^2. Its products count the retries."""
 
     state: Iterate
     fraction: Scalar
     moved: Scalar
     image_moved: Scalar
-    tries: Array
 
 
 @solver(models=True, equation=fixed_point)
@@ -81,10 +80,10 @@ def niht(
         most = jnp.where(seen, jnp.maximum(state.memory[1], ratio), state.memory[1])
         info = {
             "step_size": mu,
-            "backtracks": info["backtracks"] + trial.tries,
+            "backtracks": info["backtracks"] + trial.state.products,
             "isometry_bound": jnp.maximum(divide(most, least) - 1, 0),
         }
-        return new._replace(memory=(least, most), info=info, products=trial.tries)
+        return new._replace(memory=(least, most), info=info, products=trial.state.products)
 
     zero = jnp.zeros((), y.real.dtype)
     start = _start(misfit, k, x0)._replace(
@@ -97,28 +96,30 @@ def niht(
 def _backtrack(
     misfit: Misfit, k: Sparsity, state: Iterate, gradient: Signal, mu: Scalar, rule: Backtracking
 ) -> _Proposal:
-    def propose(last: _Proposal) -> _Proposal:
-        fraction = last.fraction / 2
-        if rule == "bound":
-            bound = _MARGIN * divide(last.moved, last.image_moved) / mu
-            fraction = jnp.where((last.tries >= 0) & (last.tries < _BOUND_TRIES), bound, fraction)
+    def propose(fraction: Scalar, tries: Array) -> _Proposal:
         new = misfit.at(*k.project(state.x + fraction * mu * gradient, near=state.support))
         dx, image = new.x - state.x, state.residual - new.residual
-        new = new._replace(products=last.state.products)
-        return _Proposal(new, fraction, inner(dx, dx), inner(image, image), last.tries + 1)
+        return _Proposal(new._replace(products=tries), fraction, inner(dx, dx), inner(image, image))
 
-    def rejected(trial: _Proposal) -> Array:
-        # Only the first proposal is let off for keeping the support.
-        changed = (trial.tries > 0) | trial.state.support.differs_from(state.support)
-        too_long = trial.fraction * mu * trial.image_moved > _MARGIN * trial.moved
-        return (trial.tries < 0) | (changed & too_long & (trial.tries < _MOST_TRIES))
+    def too_long(trial: _Proposal) -> Array:
+        return trial.fraction * mu * trial.image_moved > _MARGIN * trial.moved
 
-    # The first proposal is made inside the loop too, which halves the code to compile.
-    two, bare = jnp.full_like(mu, 2), state._replace(memory=None, info=None)
-    unmade = _Proposal(bare, two, two, two, jnp.int32(-1))
+    def shorten(trial: _Proposal) -> _Proposal:
+        fraction, tries = trial.fraction / 2, trial.state.products
+        if rule == "bound":
+            bound = _MARGIN * divide(trial.moved, trial.image_moved) / mu
+            fraction = jnp.where(tries < _BOUND_TRIES, bound, fraction)
+        return propose(fraction, tries + 1)
+
+    first = varying_like(propose(jnp.ones_like(mu), jnp.int32(0)), misfit.y)
     if rule == "none":
-        return propose(unmade)
-    return lax.while_loop(rejected, propose, varying_like(unmade, misfit.y))
+        return first
+    changed = first.state.support.differs_from(state.support)
+    return lax.while_loop(
+        lambda trial: changed & too_long(trial) & (trial.state.products < _MOST_TRIES),
+        shorten,
+        first,
+    )
 
 
 def _start(misfit: Misfit, k: Sparsity, x0: Signal | None) -> Iterate:

@@ -38,7 +38,7 @@ def omp(
     def advance(state: Iterate, step: Array) -> Iterate:
         gradient = misfit.gradient(state)
         best = position_of_largest(jnp.where(state.support.mask, -1, abs2(frozen(gradient))))
-        return misfit.extend(state, gradient, step, best)
+        return misfit.extend(state, step, best)
 
     found = iterate(
         advance,

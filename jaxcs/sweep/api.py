@@ -1,0 +1,145 @@
+"""The three calls that users make."""
+
+import contextlib
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcs.core.checks import check_static_count
+from jaxcs.core.cluster import is_leader, together
+from jaxcs.core.workers import local_workers
+from jaxcs.sweep.calls import check_methods
+from jaxcs.sweep.folder import check_folder, claim, read_manifest
+from jaxcs.sweep.plan import Sweep, read_sweep
+from jaxcs.sweep.results import Results
+from jaxcs.sweep.runner import Progress, fill, missing
+from jaxcs.sweep.store import Store
+from jaxcs.sweep.trials import family, sweep_settings, tile_trials, trial_bytes
+
+Config = str | Path | Mapping[str, Any] | None
+
+# A tile is held by its draws, and again by the solver at work.
+_COPIES = 3
+_RECORD_BYTES = 80
+
+
+class Cost(NamedTuple):
+    """What a sweep will take. An adaptive one stays under these numbers of trials.
+
+    Attributes:
+        points: The grid points.
+        solvers: The solvers, counted once for each value of a listed option.
+        impossible: The combinations of the two that cannot run.
+        trials: All the trials of the others.
+        new_trials: Those that the folder lacks.
+        memory_bytes: About what the arrays at work occupy, beside JAX itself.
+        disk_bytes: About what the records occupy.
+    """
+
+    points: int
+    solvers: int
+    impossible: int
+    trials: int
+    new_trials: int
+    memory_bytes: int
+    disk_bytes: int
+
+
+def run(
+    config: Config = None,
+    out: str | Path | None = None,
+    *,
+    solvers: Any = (),
+    chunk: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: Progress | None = None,
+    report: bool = True,
+    **settings: Any,
+) -> Results:
+    """Run a sweep, or whatever of it the folder `out` still lacks.
+
+    Args:
+        config: A TOML file, or a dictionary of the same form.
+        out: The result folder. Without it the results last as long as the returned object.
+        solvers: More solvers, as a list or by label: names, functions `(A, y, ...) -> Solution`,
+            trained models, or tables like `{"function": f, "step_size": [0.5, 1.0]}`.
+        chunk: How many trials a worker takes at a time. It changes no result.
+        devices: Where to run; a device listed twice does two things at once. The default is every
+            core or accelerator of this machine.
+        progress: Called with the number of trials done and the number to do.
+        report: Whether to write tables, figures and report.html into `out`.
+        **settings: Keys that replace the config's, such as `trials=10` or `problem={"m": 64}`.
+
+    >>> results = run(problem={"n": 32, "m": 16, "k": [1, 16]}, solvers=["omp"], trials=5)
+    >>> results.summary["successes"].tolist()
+    [5, 0]
+    """
+    sweep, workers = _prepare(config, solvers, devices, settings)
+    chunk = None if chunk is None else check_static_count("chunk", chunk, 1)
+    folder = Path(tempfile.mkdtemp(prefix="jaxcs-") if out is None else out).expanduser()
+    results = Results(folder, sweep.functions)
+    if out is None:
+        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    with contextlib.ExitStack() as held:
+        with together():
+            store = held.enter_context(claim(folder, sweep, workers)) if is_leader() else None
+        fill(sweep, store, workers, chunk, progress)
+        with together():
+            if is_leader() and report and out is not None:
+                results.write()
+    return results
+
+
+def dry_run(
+    config: Config = None,
+    out: str | Path | None = None,
+    *,
+    solvers: Any = (),
+    devices: Sequence[Any] | None = None,
+    **settings: Any,
+) -> Cost:
+    """Check a sweep and count its work, without running or writing anything. See `run`."""
+    sweep, workers = _prepare(config, solvers, devices, settings)
+    plan = sweep.plan
+    counts = np.where(plan.possible, plan.trials, 0)
+    done = nothing = np.zeros_like(counts)
+    if out is not None:
+        check_folder(Path(out).expanduser(), plan)
+        with Store(Path(out).expanduser()) as store:
+            done = store.counts(plan.cells)
+    families = {family(p.problem) for p in plan.points if not p.problem.obstacle()}
+    tiles = [tile_trials(f, plan.dtype) * trial_bytes(f, plan.dtype) for f in families]
+    trials = int(missing(plan, nothing, counts).sum())
+    return Cost(
+        points=len(plan.points),
+        solvers=len(plan.methods),
+        impossible=int((~plan.possible).sum()),
+        trials=trials,
+        new_trials=int(missing(plan, done, counts).sum()),
+        memory_bytes=_COPIES * len(workers) * max(tiles, default=0),
+        disk_bytes=_RECORD_BYTES * trials,
+    )
+
+
+def load(folder: str | Path) -> Results:
+    """The results in a folder, whether its sweep is finished or not."""
+    read_manifest(Path(folder).expanduser())
+    return Results(Path(folder).expanduser())
+
+
+def _prepare(
+    config: Config, solvers: Any, devices: Sequence[Any] | None, settings: Mapping[str, Any]
+) -> tuple[Sweep, list[Any]]:
+    with together():
+        sweep = read_sweep(config, solvers, settings)
+        with sweep_settings(sweep.plan.dtype):
+            check_methods(sweep)
+    workers = local_workers() if devices is None else list(devices)
+    if not workers:
+        raise ValueError("devices must list at least one device")
+    return sweep, workers

@@ -1,0 +1,188 @@
+"""Running the trials that a folder lacks, on every worker of every process."""
+
+import contextlib
+import itertools
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcs.core.cluster import gather, together
+from jaxcs.core.workers import map_on_workers
+from jaxcs.io import InputError
+from jaxcs.problems.spec import ProblemSpec
+from jaxcs.sweep import adaptive
+from jaxcs.sweep.identity import digest
+from jaxcs.sweep.plan import Plan, Sweep
+from jaxcs.sweep.store import COLUMNS, Store
+from jaxcs.sweep.trials import (
+    TILE_POINTS,
+    Block,
+    Tile,
+    family,
+    is_wide,
+    sweep_settings,
+    tile_trials,
+)
+
+Progress = Callable[[int, int], None]
+Row = Sequence[Any]
+
+_SECONDS_BETWEEN_SAVES = 1.0
+# More chunks than workers evens out trials of unequal difficulty.
+_CHUNKS_PER_WORKER = 4
+
+
+class _Chunk(NamedTuple):
+    """A range of trials at the points of one family; a cell wants those from `done` to `target`."""
+
+    spec: ProblemSpec
+    points: np.ndarray
+    trials: range
+    done: np.ndarray
+    target: np.ndarray
+
+
+def fill(
+    sweep: Sweep,
+    store: Store | None,
+    workers: Sequence[Any],
+    chunk: int | None,
+    progress: Progress | None,
+) -> None:
+    """Run what is missing. Every process calls this, and only the leader has the store."""
+    plan = sweep.plan
+    introductions = _exchange([len(workers), digest(plan.cells.tolist(), chunk)])
+    if len({identity for _, identity in introductions}) > 1:
+        raise InputError("the processes were started with different configs or files")
+    owners = [process for process, (count, _) in enumerate(introductions) for _ in range(count)]
+    rounds = iter(()) if store is None else adaptive.targets(plan, store)
+    finished = 0
+    while True:
+        with together():
+            counts = next(rounds, None)
+            order = None if store is None or counts is None else _order(plan, store, counts)
+        order = _exchange(order)[0]
+        if order is None:
+            return
+        done, target = np.array(order)
+        total = finished + int((target - done).sum())
+        chunks = _chunks(plan, done, target, chunk, len(owners))
+        for count in _run(sweep, store, chunks, workers, owners):
+            finished += count
+            if progress is not None and store is not None:
+                progress(finished, total)
+
+
+def _exchange(value: Any) -> list[Any]:
+    if jax.process_count() == 1:
+        return [value]
+    return [json.loads(message) for message in gather(json.dumps(value).encode())]
+
+
+def missing(plan: Plan, done: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The trials that each cell lacks. Of cells that are one and the same, the first gets them."""
+    _, first, inverse = np.unique(plan.cells.ravel(), return_index=True, return_inverse=True)
+    lacking = np.zeros(counts.size, np.int64)
+    np.maximum.at(lacking, first[inverse], (counts - done).ravel())
+    return lacking.reshape(counts.shape)
+
+
+def _order(plan: Plan, store: Store, counts: np.ndarray) -> list[Any]:
+    done = store.counts(plan.cells)
+    return [done.tolist(), (done + missing(plan, done, counts)).tolist()]
+
+
+def _chunks(
+    plan: Plan, done: np.ndarray, target: np.ndarray, size: int | None, workers: int
+) -> Iterator[_Chunk]:
+    pending = target > done
+    families: dict[ProblemSpec, list[int]] = {}
+    for point in np.flatnonzero(pending.any(axis=1)):
+        families.setdefault(family(plan.points[point].problem), []).append(point)
+    for spec, members in families.items():
+        points = np.array(members)
+        start, stop = (int(f(n[points][pending[points]])) for f, n in ((min, done), (max, target)))
+        step = tile_trials(spec, plan.dtype)
+        while not is_wide() and step > 1 and step * workers * _CHUNKS_PER_WORKER > stop - start:
+            step //= 2
+        step = size or step
+        for first in range(start - start % step, stop, step):
+            trials = range(max(first, start), min(first + step, stop))
+            yield _Chunk(spec, points, trials, done[points], target[points])
+
+
+def _run(
+    sweep: Sweep,
+    store: Store | None,
+    chunks: Iterator[_Chunk],
+    workers: Sequence[Any],
+    owners: list[int],
+) -> Iterator[int]:
+    """Every worker takes a chunk in turn, and whole turns are saved, so no cell is left a gap."""
+    me = jax.process_index()
+    mine = (chunk for chunk, owner in zip(chunks, itertools.cycle(owners)) if owner == me)
+    results = map_on_workers(lambda chunk, device: _solve(sweep, chunk, device), mine, workers)
+    unsaved: list[Row] = []
+    saved_at = time.monotonic()
+
+    def save() -> None:
+        nonlocal unsaved, saved_at
+        rows, unsaved, saved_at = unsaved, [], time.monotonic()
+        if store is not None and rows:
+            store.append(rows)
+
+    with contextlib.ExitStack() as cleanup:
+        cleanup.enter_context(contextlib.closing(results))  # pyright: ignore[reportArgumentType]
+        cleanup.callback(save)
+        while True:
+            with together():
+                if time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
+                    save()
+                turn = list(itertools.islice(results, len(workers)))
+            turn = list(itertools.chain.from_iterable(_exchange(turn)))
+            if not turn:
+                break
+            unsaved += list(itertools.chain.from_iterable(turn))
+            yield sum(map(len, turn))
+        with together():
+            save()
+
+
+def _solve(sweep: Sweep, chunk: _Chunk, device: Any) -> list[Row]:
+    plan, rows = sweep.plan, []
+    height = tile_trials(chunk.spec, plan.dtype)
+    start, stop = chunk.trials.start, chunk.trials.stop
+    with sweep_settings(plan.dtype), jax.default_device(device):
+        for first in range(start - start % height, stop, height):
+            trials = np.arange(first, first + height)[:, None, None]
+            wanted = (trials >= np.maximum(chunk.done, start)) & (
+                trials < np.minimum(chunk.target, stop)
+            )
+            if wanted.any():
+                block = Block(sweep, chunk.spec, first, wanted.any(axis=(1, 2)))
+                rows += _solve_block(block, chunk.points, wanted, start // len(chunk.trials))
+    return rows
+
+
+def _solve_block(block: Block, points: np.ndarray, wanted: np.ndarray, turn: int) -> Iterator[Row]:
+    """`wanted` is by trial, point and method."""
+    plan, needed = block.sweep.plan, np.flatnonzero(wanted.any(axis=(0, 2)))
+    for start in range(0, len(needed), TILE_POINTS):
+        group = needed[start : start + TILE_POINTS]
+        masks = np.pad(wanted[:, group], ((0, 0), (0, TILE_POINTS - len(group)), (0, 0)))
+        tile = Tile(block, [plan.points[p].problem for p in points[group]], masks.any(axis=2))
+        # Workers that begin with different methods compile side by side.
+        for index in np.roll(np.arange(len(plan.methods)), turn):
+            method = plan.methods[index]
+            function = block.sweep.functions[method.solver]
+            for mask, found in tile.solutions(method, function, masks[..., index]):
+                trials, columns = np.nonzero(mask)
+                records = tile.records(method, mask, found) | {
+                    "trial": block.trials[trials].tolist()
+                }
+                cells = plan.cells[points[group[columns]], index].tolist()
+                yield from zip(cells, *(records[name] for name in COLUMNS), strict=True)
