@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs wheel
+
+demo: .venv/installed
+	$(BIN)/python experiments/applications/ecg.py --out results/demo
+	$(BIN)/jaxcs sweep configs/demo.toml --out results/demo/sweep
+
+test: lint
+	$(BIN)/pytest -n auto --dist loadfile -q
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict --quiet
+
+wheel: .venv/installed-dev
+	.ci/check-install wheel
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	touch $@ .venv/installed

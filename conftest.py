@@ -1,0 +1,44 @@
+"""Settings for the tests and doctests: two devices, 64-bit mode, strict ranks, seeded properties."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import pytest
+from hypothesis import settings
+
+# The suite compiles thousands of tiny programs, five times as fast without optimisation.
+_QUICK_COMPILATION = (
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimised", action="store_true", help="compile as for users (slow)")
+
+
+def pytest_configure(config):
+    if not config.getoption("--optimised") and os.environ.get("XLA_FLAGS") != _QUICK_COMPILATION:
+        # XLA aborts on a flag that it does not know, so another process tries them first.
+        trial = [sys.executable, "-c", "import jax; jax.devices()"]
+        flags = {"XLA_FLAGS": _QUICK_COMPILATION}
+        if subprocess.run(trial, env=os.environ | flags, capture_output=True).returncode == 0:
+            os.environ.update(flags)
+    jax.config.update("jax_num_cpu_devices", 2)
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_numpy_rank_promotion", "raise")
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, database=None, max_examples=30
+    )
+    settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def release_compiled_code(doctest_namespace):
+    """Thousands of live executables would exhaust the process's memory maps."""
+    doctest_namespace["jnp"] = jnp
+    yield
+    jax.clear_caches()
