@@ -49,12 +49,23 @@ def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
         leaves = [other if a is None else a for a, other in zip(arrays, others, strict=True)]
         return function(*structure.unflatten(leaves))
 
-    flat.__name__ = flat.__qualname__ = getattr(function, "__name__", "solve")
+    def partitioned(fixed: tuple[Any, ...], arrays: list[Any]) -> Result:
+        """On a mesh with explicit axes, as `jax.make_mesh` makes, leave the layout to XLA."""
+        for sharding in (jax.typeof(a).sharding for a in arrays if a is not None):
+            if any(sharding.spec):
+                whole = jax.NamedSharding(sharding.mesh, jax.P())
+                with jax.sharding.use_abstract_mesh(sharding.mesh):
+                    return jax.sharding.auto_axes(
+                        functools.partial(flat, fixed), out_sharding=whole
+                    )(arrays)
+        return flat(fixed, arrays)
+
+    partitioned.__name__ = partitioned.__qualname__ = getattr(function, "__name__", "solve")
 
     @functools.cache
     def jitted(small: bool) -> Callable[..., Result]:
         options = _small_problem_options() if small else None
-        return jax.jit(flat, static_argnums=0, compiler_options=options)
+        return jax.jit(partitioned, static_argnums=0, compiler_options=options)
 
     def call(*arguments: Any, small: bool = False) -> Result:
         leaves, structure = jax.tree.flatten(arguments)

@@ -61,8 +61,11 @@ class Prepared(Operator):
 
     def column(self, index: Int[Array, ""]) -> Inexact[Array, " m"]:
         """One column."""
+        if self.atoms is not None:
+            return self.atoms[index]
         if self.matrix is not None:
-            return self.matrix[:, index] if self.atoms is None else self.atoms[index]
+            # A slice, unlike a gather, would bring a sharded matrix onto every device.
+            return self.operator.columns(index[None])[:, 0]
         return self.matvec((jnp.arange(self.shape[1]) == index).astype(self.real_dtype))
 
     def to_dense(self) -> Inexact[Array, "m n"]:

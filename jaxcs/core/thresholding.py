@@ -40,9 +40,9 @@ def largest(
     def through_float32() -> Support:
         # Only float32 has a fast `top_k`. Rounding keeps the order, but for the ties that it makes.
         # The barrier keeps later slices from merging with it, which would make it a full sort.
-        values, indices = lax.optimization_barrier(
-            lax.top_k(magnitudes.astype(jnp.float32), min(capacity + 1, n))
-        )
+        # One barrier around both results crashes XLA when the input is sharded.
+        found = lax.top_k(magnitudes.astype(jnp.float32), min(capacity + 1, n))
+        values, indices = map(lax.optimization_barrier, found)
         if magnitudes.dtype == jnp.float32:
             return listing(indices[:capacity])
         tied = (count > 0) & (count < n) & (values[count - 1] == values[jnp.minimum(count, n - 1)])
