@@ -12,12 +12,11 @@ import numpy as np
 
 from jaxcs.core.checks import check_static_count
 from jaxcs.core.cluster import is_leader, together
-from jaxcs.core.workers import local_workers
 from jaxcs.sweep.calls import check_methods
 from jaxcs.sweep.folder import check_folder, claim, read_manifest
 from jaxcs.sweep.plan import Sweep, read_sweep
 from jaxcs.sweep.results import Results
-from jaxcs.sweep.runner import Progress, fill, missing
+from jaxcs.sweep.runner import Progress, Workers, fill, missing
 from jaxcs.sweep.store import Store
 from jaxcs.sweep.trials import family, sweep_settings, tile_trials, trial_bytes
 
@@ -69,8 +68,8 @@ def run(
         solvers: More solvers, as a list or by label: names, functions `(A, y, ...) -> Solution`,
             trained models, or tables like `{"function": f, "step_size": [0.5, 1.0]}`.
         chunk: How many trials a worker takes at a time. It changes no result.
-        devices: Where to run; a device listed twice does two things at once. The default is every
-            core or accelerator of this machine.
+        devices: The devices to shard the trials over; one that is listed twice does two things at
+            once. The default is every core or accelerator of this machine.
         progress: Called with the number of trials done and the number to do.
         report: Whether to write tables, figures and report.html into `out`.
         **settings: Keys that replace the config's, such as `trials=10` or `problem={"m": 64}`.
@@ -121,7 +120,7 @@ def dry_run(
         impossible=int((~plan.possible).sum()),
         trials=trials,
         new_trials=int(missing(plan, done, counts).sum()),
-        memory_bytes=_COPIES * len(workers) * max(tiles, default=0),
+        memory_bytes=_COPIES * len(workers.devices) * workers.threads * max(tiles, default=0),
         disk_bytes=_RECORD_BYTES * trials,
     )
 
@@ -134,12 +133,9 @@ def load(folder: str | Path) -> Results:
 
 def _prepare(
     config: Config, solvers: Any, devices: Sequence[Any] | None, settings: Mapping[str, Any]
-) -> tuple[Sweep, list[Any]]:
+) -> tuple[Sweep, Workers]:
     with together():
         sweep = read_sweep(config, solvers, settings)
         with sweep_settings(sweep.plan.dtype):
             check_methods(sweep)
-    workers = local_workers() if devices is None else list(devices)
-    if not workers:
-        raise ValueError("devices must list at least one device")
-    return sweep, workers
+    return sweep, Workers.on(devices)

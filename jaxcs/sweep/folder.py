@@ -6,7 +6,7 @@ import importlib.metadata
 import json
 import os
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ import pydantic
 import jaxcs
 from jaxcs.io import InputError
 from jaxcs.io.atomic import atomic_write
-from jaxcs.sweep import store
+from jaxcs.sweep import adaptive, store
 from jaxcs.sweep.plan import Plan, Sweep
+from jaxcs.sweep.runner import Workers
 
 FORMAT = 1
 MANIFEST = "sweep.json"
@@ -77,14 +78,15 @@ def check_folder(folder: Path, plan: Plan) -> list[dict[str, Any]]:
 
 
 @contextlib.contextmanager
-def claim(folder: Path, sweep: Sweep, workers: Sequence[Any]) -> Iterator[store.Store]:
+def claim(folder: Path, sweep: Sweep, workers: Workers) -> Iterator[store.Store]:
     """Lock the folder for this sweep. The system frees the lock if the process dies."""
     if not folder.is_dir():
         check_folder(folder, sweep.plan)
         folder.mkdir(parents=True, exist_ok=True)
     with lock(folder), store.Store(folder) as records:
         plan, runs = sweep.plan, check_folder(folder, sweep.plan)
-        if (records.counts(plan.cells) < plan.trials)[plan.possible].any():
+        done = records.counts(plan.cells)
+        if any((done < counts).any() for counts in adaptive.targets(plan, records)):
             runs = [*runs, _describe_run(workers)]
         for name, array in sweep.arrays.items():
             (folder / name).parent.mkdir(exist_ok=True)
@@ -130,15 +132,16 @@ def _conflict(old: Plan, new: Plan, lost: set[int]) -> str:
     )
 
 
-def _describe_run(workers: Sequence[Any]) -> dict[str, Any]:
+def _describe_run(workers: Workers) -> dict[str, Any]:
     versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"jaxcs": jaxcs.__version__, **versions, "python": platform.python_version()},
         "system": f"{platform.system()} {platform.machine()}",
         "processor": f"{_processor()}, {os.cpu_count()} cores",
-        "device": workers[0].device_kind,
-        "workers": len(workers),
+        "device": workers.devices[0].device_kind,
+        "devices": len(workers.devices),
+        "threads": workers.threads,
         "processes": jax.process_count(),
     }
 

@@ -25,6 +25,11 @@ HARDER = {
     "k": 1, "rho": 1, "density": 1, "m": -1, "delta": -1, "snr_db": -1, "noise_std": 1,
     "noise_norm": 1, "n": 1, "condition": 1, "correlation": 1, "decay": -1,
 }  # fmt: skip
+# An option with one of these names, or a problem's, has the column solver_<name>.
+_RESULT_COLUMNS = (
+    "solver", "trial", "trials", "success", "successes", "error", "support", "status", "steps",
+    "products", "tail", "level", "wins", "losses", "difference", "impossible",
+)  # fmt: skip
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 
@@ -94,7 +99,7 @@ class Plan(Settings):
     def method_columns(self) -> list[dict[str, Any]]:
         """How a table describes each method: its label, and the options that any entry varies."""
         names = dict.fromkeys(name for method in self.methods for name in method.varied)
-        taken = {"solver", *ProblemSpec.model_fields}
+        taken = {*_RESULT_COLUMNS, *ProblemSpec.model_fields}
         return [
             {"solver": method.label}
             | {

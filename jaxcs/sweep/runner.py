@@ -1,6 +1,8 @@
 """Running the trials that a folder lacks, on every worker of every process."""
 
+import collections
 import contextlib
+import functools
 import itertools
 import json
 import time
@@ -9,9 +11,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from jaxcs.core.cluster import gather, together
-from jaxcs.core.workers import map_on_workers
+from jaxcs.core.workers import local_workers, map_on_workers
 from jaxcs.io import InputError
 from jaxcs.problems.spec import ProblemSpec
 from jaxcs.sweep import adaptive
@@ -46,19 +49,42 @@ class _Chunk(NamedTuple):
     target: np.ndarray
 
 
+class Workers(NamedTuple):
+    """This process's devices, which share each chunk, and how many chunks they run at once."""
+
+    devices: list[Any]
+    threads: int
+
+    @classmethod
+    def on(cls, devices: Sequence[Any] | None) -> "Workers":
+        """A device that is listed twice does two things at once."""
+        counts = collections.Counter(local_workers() if devices is None else devices)
+        if not counts or not counts.keys() <= set(jax.local_devices()):
+            raise ValueError(f"devices must list some of jax.local_devices(); got {devices}")
+        return cls(list(counts), max(counts.values()))
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The devices along the axis of trials, if there are several."""
+        return Mesh(self.devices, ("trials",)) if len(self.devices) > 1 else None
+
+
 def fill(
     sweep: Sweep,
     store: Store | None,
-    workers: Sequence[Any],
+    workers: Workers,
     chunk: int | None,
     progress: Progress | None,
 ) -> None:
     """Run what is missing. Every process calls this, and only the leader has the store."""
     plan = sweep.plan
-    introductions = _exchange([len(workers), digest(plan.cells.tolist(), chunk)])
-    if len({identity for _, identity in introductions}) > 1:
-        raise InputError("the processes were started with different configs or files")
-    owners = [process for process, (count, _) in enumerate(introductions) for _ in range(count)]
+    identity = digest(plan.cells.tolist(), chunk, is_wide())
+    threads, devices, identities = zip(
+        *_exchange([workers.threads, len(workers.devices), identity]), strict=True
+    )
+    if len(set(identities)) > 1:
+        raise InputError("the processes have different configs, files or kinds of device")
+    owners = [process for process, count in enumerate(threads) for _ in range(count)]
     rounds = iter(()) if store is None else adaptive.targets(plan, store)
     finished = 0
     while True:
@@ -70,7 +96,7 @@ def fill(
             return
         done, target = np.array(order)
         total = finished + int((target - done).sum())
-        chunks = _chunks(plan, done, target, chunk, len(owners))
+        chunks = _chunks(plan, done, target, chunk, len(owners), max(devices))
         for count in _run(sweep, store, chunks, workers, owners):
             finished += count
             if progress is not None and store is not None:
@@ -97,7 +123,7 @@ def _order(plan: Plan, store: Store, counts: np.ndarray) -> list[Any]:
 
 
 def _chunks(
-    plan: Plan, done: np.ndarray, target: np.ndarray, size: int | None, workers: int
+    plan: Plan, done: np.ndarray, target: np.ndarray, size: int | None, workers: int, devices: int
 ) -> Iterator[_Chunk]:
     pending = target > done
     families: dict[ProblemSpec, list[int]] = {}
@@ -106,8 +132,8 @@ def _chunks(
     for spec, members in families.items():
         points = np.array(members)
         start, stop = (int(f(n[points][pending[points]])) for f, n in ((min, done), (max, target)))
-        step = tile_trials(spec, plan.dtype)
-        while not is_wide() and step > 1 and step * workers * _CHUNKS_PER_WORKER > stop - start:
+        step, divisible = devices * tile_trials(spec, plan.dtype), devices == 1 and not is_wide()
+        while divisible and step > 1 and step * workers * _CHUNKS_PER_WORKER > stop - start:
             step //= 2
         step = size or step
         for first in range(start - start % step, stop, step):
@@ -119,13 +145,14 @@ def _run(
     sweep: Sweep,
     store: Store | None,
     chunks: Iterator[_Chunk],
-    workers: Sequence[Any],
+    workers: Workers,
     owners: list[int],
 ) -> Iterator[int]:
     """Every worker takes a chunk in turn, and whole turns are saved, so no cell is left a gap."""
     me = jax.process_index()
     mine = (chunk for chunk, owner in zip(chunks, itertools.cycle(owners)) if owner == me)
-    results = map_on_workers(lambda chunk, device: _solve(sweep, chunk, device), mine, workers)
+    solve = functools.partial(_solve, sweep, workers.mesh)
+    results = map_on_workers(solve, mine, workers.devices[:1] * workers.threads)
     unsaved: list[Row] = []
     saved_at = time.monotonic()
 
@@ -142,7 +169,7 @@ def _run(
             with together():
                 if time.monotonic() - saved_at >= _SECONDS_BETWEEN_SAVES:
                     save()
-                turn = list(itertools.islice(results, len(workers)))
+                turn = list(itertools.islice(results, workers.threads))
             turn = list(itertools.chain.from_iterable(_exchange(turn)))
             if not turn:
                 break
@@ -152,9 +179,9 @@ def _run(
             save()
 
 
-def _solve(sweep: Sweep, chunk: _Chunk, device: Any) -> list[Row]:
+def _solve(sweep: Sweep, mesh: Mesh | None, chunk: _Chunk, device: Any) -> list[Row]:
     plan, rows = sweep.plan, []
-    height = tile_trials(chunk.spec, plan.dtype)
+    height = tile_trials(chunk.spec, plan.dtype) * (1 if mesh is None else mesh.size)
     start, stop = chunk.trials.start, chunk.trials.stop
     with sweep_settings(plan.dtype), jax.default_device(device):
         for first in range(start - start % height, stop, height):
@@ -163,7 +190,7 @@ def _solve(sweep: Sweep, chunk: _Chunk, device: Any) -> list[Row]:
                 trials < np.minimum(chunk.target, stop)
             )
             if wanted.any():
-                block = Block(sweep, chunk.spec, first, wanted.any(axis=(1, 2)))
+                block = Block(sweep, chunk.spec, first, wanted.any(axis=(1, 2)), mesh)
                 rows += _solve_block(block, chunk.points, wanted, start // len(chunk.trials))
     return rows
 

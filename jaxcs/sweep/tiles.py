@@ -2,6 +2,7 @@
 
 A tile's shape follows from the problem's size alone, and a mask says which of its slots are wanted.
 So a trial meets the same compiled code whatever else the sweep holds, and rounds in the same way.
+With several devices, each gets one such tile.
 """
 
 import functools
@@ -11,7 +12,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Bool
 
 from jaxcs.core.compiled import compiled
@@ -34,10 +37,27 @@ Stage = Callable[[Any], Callable[[Any], Any]]
 
 
 class Slots(NamedTuple):
-    """Which slots are wanted, and whether to run them all at once, as an accelerator should."""
+    """Which slots are wanted, whether to run them side by side, and on which devices."""
 
-    wanted: Bool[Array, "trials points"]
+    wanted: Bool[Array | np.ndarray, "trials points"]
     wide: bool
+    mesh: Mesh | None
+
+
+def _each_trial(work: Callable[..., Any], slots: Slots, *by_trial: Any) -> Any:
+    """`work(wanted, *own)` for every trial with a slot that is wanted."""
+
+    def tile(*rows: Any) -> Any:
+        if slots.wide:
+            return jax.vmap(work)(*rows)
+        return lax.map(lambda row: _when(row[0].any(), work, *row), rows)
+
+    if slots.mesh is None:
+        return tile(slots.wanted, *by_trial)
+    spec = PartitionSpec(*slots.mesh.axis_names)
+    # The check of varying axes would refuse most loops in users' own solvers.
+    spread = jax.shard_map(tile, mesh=slots.mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    return spread(slots.wanted, *by_trial)
 
 
 def _each(stage: Stage, slots: Slots, by_trial: Any, by_slot: Any) -> Any:
@@ -49,9 +69,7 @@ def _each(stage: Stage, slots: Slots, by_trial: Any, by_slot: Any) -> Any:
             return jax.vmap(lambda wanted, slot: _masked(wanted, work(slot)))(wanted, row)
         return lax.map(lambda pair: _when(pair[0], work, pair[1]), (wanted, row))
 
-    if slots.wide:
-        return jax.vmap(trial)(slots.wanted, by_trial, by_slot)
-    return lax.map(lambda a: _when(a[0].any(), trial, *a), (slots.wanted, by_trial, by_slot))
+    return _each_trial(trial, slots, by_trial, by_slot)
 
 
 def _when(wanted: Bool[Array, ""], work: Callable[..., Any], *args: Any) -> Any:
@@ -72,13 +90,7 @@ def _key(data: Array) -> Array:
 @compiled
 def draw_systems(spec: ProblemSpec, dtype: str, slots: Slots, keys: Array, arrays: Any) -> System:
     """A matrix, and perhaps a dictionary, for each trial."""
-
-    def draw(key: Array) -> System:
-        return spec.draw_system(_key(key), dtype, arrays)
-
-    if slots.wide:
-        return jax.vmap(draw)(keys)
-    return lax.map(lambda a: _when(a[0].any(), draw, a[1]), (slots.wanted, keys))
+    return _each_trial(lambda _, key: spec.draw_system(_key(key), dtype, arrays), slots, keys)
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 from jaxtyping import Bool, Inexact
 
 from jaxcs.core.compiled import SMALL_ENTRIES
@@ -72,17 +73,23 @@ def tile_trials(problem: ProblemSpec, dtype: str) -> int:
 
 
 class Block:
-    """The trials of one tile, from `first` on, of which only the `wanted` are drawn."""
+    """A tile's trials for each device, from `first` on, of which only the `wanted` are drawn."""
 
-    def __init__(self, sweep: Sweep, spec: ProblemSpec, first: int, wanted: np.ndarray) -> None:
-        self.sweep, self.spec = sweep, spec
+    def __init__(
+        self, sweep: Sweep, spec: ProblemSpec, first: int, wanted: np.ndarray, mesh: Mesh | None
+    ) -> None:
+        self.sweep, self.spec, self.mesh = sweep, spec, mesh
         self.small = not is_wide() and spec.shape[0] * spec.length <= SMALL_ENTRIES
         self.trials = first + np.arange(len(wanted))
         keys = self.keys("matrix", fixed=spec.fixed_matrix)
-        slots, arrays = tiles.Slots(wanted[:, None], is_wide()), sweep.arrays_of(spec)
+        slots, arrays = self.slots(wanted[:, None]), sweep.arrays_of(spec)
         self.systems: System = tiles.draw_systems(
             spec, sweep.plan.dtype, slots, keys, arrays, small=self.small
         )
+
+    def slots(self, wanted: Mask) -> tiles.Slots:
+        """A mask, with how and where to run it."""
+        return tiles.Slots(wanted, is_wide(), self.mesh)
 
     def keys(self, *purpose: Any, fixed: bool = False) -> np.ndarray:
         """A key for each trial, made of the seed, the purpose, the shape and the trial's number."""
@@ -106,7 +113,7 @@ class Tile:
         # Signals do not depend on m, so one compilation serves them all.
         signal = ProblemSpec(**fields | {"m": 1, "n": spec.length})
         of_signal = {name: values[name] for name in TRACED[:3] if name in values}
-        slots, small = self._slots(wanted), block.small
+        slots, small = block.slots(wanted), block.small
         z = tiles.draw_signals(
             signal, dtype, slots, self._keys("signal"), of_signal, small=not slots.wide
         )
@@ -143,7 +150,7 @@ class Tile:
     def records(self, method: Method, mask: Mask, found: Solution) -> dict[str, list[Any]]:
         """The columns of the store for the slots of `mask`, in the order of `np.nonzero`."""
         z = found.x if self.block.spec.dictionary is None else found.info.get("coefficients")
-        slots, x, head = self._slots(mask), self.drawn["x"], self.drawn["head"]
+        slots, x, head = self.block.slots(mask), self.drawn["x"], self.drawn["head"]
         columns = tiles.score(slots, found.x, x, z, head, small=not slots.wide)
         for name in ("status", "steps", "products", "residual_norm"):
             columns[name] = getattr(found, name)
@@ -163,7 +170,8 @@ class Tile:
         small = self.block.small and not getattr(traits, "vectorize", False)
         if not any(function is known for known in self.block.sweep.untraceable):
             try:
-                return tiles.solve(function, options, self._slots(mask), systems, own, small=small)
+                slots = self.block.slots(mask)
+                return tiles.solve(function, options, slots, systems, own, small=small)
             except calls.UNTRACEABLE:
                 self.block.sweep.untraceable.append(function)
         # A function that needs concrete values, as NumPy does, is called slot by slot.
@@ -178,9 +186,6 @@ class Tile:
                 whole[row, column] = part
         assert tile is not None
         return tile
-
-    def _slots(self, wanted: Mask) -> tiles.Slots:
-        return tiles.Slots(wanted, is_wide())
 
     @functools.cached_property
     def _solver_keys(self) -> np.ndarray:

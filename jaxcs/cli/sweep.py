@@ -1,0 +1,105 @@
+"""`jaxcs sweep`: compare solvers on random problems."""
+
+import datetime
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxcs.cli import console, runtime
+from jaxcs.io import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS, _MOST_COLUMNS = 40, 8
+
+
+@runtime.cluster_flags
+@runtime.reading_flags
+def sweep(
+    config: Annotated[Path, typer.Argument(help="A TOML file; `jaxcs init sweep` writes one.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder; a sweep in it goes on.")
+    ] = None,
+    trials: Annotated[int | None, typer.Option(help="In place of the config's number.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the config and count the work.")
+    ] = False,
+    chunk: Annotated[
+        int | None, typer.Option(help="Trials taken at a time; it changes no result.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+) -> None:
+    """Compare solvers on random problems, and write tables, figures and report.html."""
+    if out is None and not dry_run:
+        raise InputError("say where the results go, with --out DIR")
+    import jaxcs.sweep
+    from jaxcs.core.cluster import is_leader
+
+    settings: dict = {} if trials is None else {"trials": trials}
+    if dry_run:
+        cost = jaxcs.sweep.dry_run(config, out, **settings)
+        facts = cost._asdict() | {name: _size(getattr(cost, name)) for name in cost._fields[-2:]}
+        console.print_facts(
+            (name.removesuffix("_bytes").replace("_", " "), value) for name, value in facts.items()
+        )
+        return
+    with console.progress("trials", show=is_leader() and not quiet) as update:
+        results = jaxcs.sweep.run(config, out, chunk=chunk, progress=_timed(update), **settings)
+    if is_leader():
+        _print_grid(results.summary, "success_rate", "{:.1%}", "Success rate")
+        if results.summary["error_to_noise_mean"].notna().to_numpy().any():
+            _print_grid(results.summary, "error_median", "{:.3g}", "Median relative error")
+        _print_transitions(results.transitions())
+        console.say(f"Report: {results.folder / 'report.html'}")
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 0.1):.1f} MB"
+
+
+def _timed(update: Callable[..., None]) -> Callable[[int, int], None]:
+    """A bar shows the time remaining by itself; a log gets it as a note."""
+    first: list[float] = []
+
+    def timed(done: int, total: int) -> None:
+        # The clock starts after the first trials, which waited for the compiler.
+        first[:] = first or (time.monotonic(), done)
+        if sys.stderr.isatty() or done == first[1]:
+            return update(done, total)
+        seconds = (time.monotonic() - first[0]) * (total - done) / (done - first[1])
+        return update(done, total, f"({datetime.timedelta(seconds=round(seconds))} remaining)")
+
+    return timed
+
+
+def _print_grid(summary: "pd.DataFrame", column: str, form: str, title: str) -> None:
+    """A row for each grid point and a column for each solver, if they fit on a screen."""
+    names = list(summary.columns)
+    of_solver, of_point = names[: names.index("m")], names[names.index("m") : names.index("trials")]
+    solvers = [rows for _, rows in summary.groupby(of_solver, sort=False, dropna=False)]
+    if len(solvers) > _MOST_COLUMNS or len(solvers[0]) > _MOST_ROWS:
+        return
+    headings = [" ".join(map(str, rows[of_solver].iloc[0].dropna())) for rows in solvers]
+    cells = [
+        [
+            form.format(v) if ran else None
+            for v, ran in zip(rows[column], rows["trials"], strict=True)
+        ]
+        for rows in solvers
+    ]
+    points = (solvers[0][name].tolist() for name in of_point)
+    console.print_table(of_point + headings, zip(*points, *cells, strict=True), title)
+    console.say()
+
+
+def _print_transitions(transitions: "pd.DataFrame") -> None:
+    if 0 < len(transitions) <= _MOST_ROWS:
+        rows = transitions.astype(object).where(transitions.notna(), None).to_numpy().tolist()
+        title = "Where the success rate passes each level, with a 95% interval"
+        console.print_table(list(transitions.columns), rows, title)
+        console.say()
