@@ -1,7 +1,32 @@
 """Linear maps on flat vectors, behind one interface."""
 
 from jaxcs.operators.base import Operator
+from jaxcs.operators.blocks import block_diag, hstack, kron, vstack
 from jaxcs.operators.convert import as_operator
+from jaxcs.operators.cosine import DCT
 from jaxcs.operators.dense import Dense
+from jaxcs.operators.diagonal import Diagonal, identity, random_signs
+from jaxcs.operators.masks import radial_mask, random_mask, variable_density_mask
+from jaxcs.operators.sampling import Fourier, Hadamard, Rows
+from jaxcs.operators.wavelet import Wavelet
 
-__all__ = ["Dense", "Operator", "as_operator"]
+__all__ = [
+    "DCT",
+    "Dense",
+    "Diagonal",
+    "Fourier",
+    "Hadamard",
+    "Operator",
+    "Rows",
+    "Wavelet",
+    "as_operator",
+    "block_diag",
+    "hstack",
+    "identity",
+    "kron",
+    "radial_mask",
+    "random_mask",
+    "random_signs",
+    "variable_density_mask",
+    "vstack",
+]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import abc
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import equinox as eqx
 import jax
@@ -15,6 +15,9 @@ from jaxtyping import Float, Inexact, Int
 
 from jaxcs.operators import numerics, spectrum
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
 # Entries that one batch of products may hold while columns or their norms are collected.
 _BATCH_ENTRIES = 2**20
 # Column norms cost a product per row. Past this many matrix entries they are estimated.
@@ -23,7 +26,7 @@ _NORM_PROBES = 64
 
 
 class Operator(eqx.Module):
-    """A linear map on flat vectors, and a pytree: `op @ x`, `op.H`, `op @ other`, `2 * op`.
+    """A linear map on flat vectors, and a pytree: `op @ x`, `op.H`, `op @ other`, `op + other`.
 
     A subclass supplies `shape`, `matvec` and `rmatvec`. Its array fields are its parameters, which
     derivatives reach. It computes in the precision of the vector that it is given, unless its
@@ -82,24 +85,24 @@ class Operator(eqx.Module):
         dtype = self.output_dtype(self.real_dtype)
         exact = m * n <= _EXACT_NORM_ENTRIES
         # On real signals the adjoint hides the imaginary part, which the phase i brings back.
-        hidden = dtype != self.input_dtype(dtype)
-        phases = (1, 1j) if hidden else (1,)
+        phases = (1, 1j) if dtype.kind == "c" and self.input_dtype(dtype).kind != "c" else (1,)
+        count = m if exact else _NORM_PROBES
+        width = min(count, self._batch_size)
 
         def energy(index: Int[Array, ""]) -> Float[Array, " n"]:
             if exact:
                 y = (jnp.arange(m) == index).astype(dtype)
             else:
-                y = numerics.probe(m, dtype, index) / _NORM_PROBES**0.5
-            return sum((numerics.abs2(self.rmatvec(phase * y)) for phase in phases), start=zero)
+                y = (index < count) * numerics.probe(m, dtype, index) / _NORM_PROBES**0.5
+            return jnp.stack([numerics.abs2(self.rmatvec(phase * y)) for phase in phases]).sum(0)
 
-        zero = jnp.zeros(n, self.real_dtype)
-        count = m if exact else _NORM_PROBES
-        total, _ = lax.scan(
-            lambda total, index: (total + energy(index), None),
-            energy(jnp.asarray(0)),
-            jnp.arange(1, count),
-        )
-        return numerics.root(total)
+        def add(total: Float[Array, " n"], first: Int[Array, ""]) -> tuple[Array, None]:
+            return total + jax.vmap(energy)(first + jnp.arange(width)).sum(0), None
+
+        total = jnp.zeros(n, numerics.real_dtype(dtype))
+        for leaf in filter(eqx.is_array, jax.tree.leaves(self)):
+            total = numerics.varying_like(total, leaf)
+        return numerics.root(lax.scan(add, total, jnp.arange(0, count, width))[0])
 
     def norm(self) -> Float[Array, ""]:
         """The largest singular value, by the Lanczos iteration."""
@@ -108,6 +111,25 @@ class Operator(eqx.Module):
     def to_dense(self) -> Inexact[Array, "m n"]:
         """The matrix itself."""
         return self.columns(jnp.arange(self.shape[1]))
+
+    def to_scipy(self, dtype: DTypeLike | None = None) -> LinearOperator:
+        """This operator as SciPy's, with compiled products in the precision of `dtype`."""
+        from jaxcs.operators.host import to_scipy
+
+        return to_scipy(self, self.real_dtype if dtype is None else numerics.real_dtype(dtype))
+
+    @property
+    def _is_unitary(self) -> bool:
+        return False
+
+    @property
+    def _ignores_shifts_of(self) -> tuple[int, ...] | None:
+        """The shape of the signals whose cyclic shifts leave |Ax| as it is, if there is one."""
+        return None
+
+    def _column_norms_behind(self, left: Operator) -> Float[Array, " n"] | None:
+        """The column norms of `left @ self`, if there is a short way to them."""
+        return None
 
     @property
     def _batch_size(self) -> int:
@@ -120,6 +142,11 @@ class Operator(eqx.Module):
     def __matmul__(self, other: Operator | ArrayLike) -> Operator | Array:
         if isinstance(other, Operator):
             return Composition(self, other)
+        if not isinstance(other, Array):
+            from jaxcs.operators.convert import as_operator, is_foreign_operator
+
+            if is_foreign_operator(other):
+                return Composition(self, as_operator(other))
         x = jnp.asarray(other)
         if x.ndim not in (1, 2) or x.shape[0] != self.shape[1]:
             raise ValueError(
@@ -150,6 +177,19 @@ class Operator(eqx.Module):
     def __neg__(self) -> Operator:
         return self * -1
 
+    def __add__(self, other: Any) -> Operator:
+        from jaxcs.operators.blocks import add
+
+        return add(self, other)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Operator:
+        return -(-self + other)
+
+    def __rsub__(self, other: Any) -> Operator:
+        return -self + other
+
 
 class Adjoint(Operator):
     """`op.H`."""
@@ -170,6 +210,13 @@ class Adjoint(Operator):
     @property
     def H(self) -> Operator:
         return self.operator
+
+    def column_norms(self) -> Float[Array, " n"]:
+        return self.operator.column_norms() if self._is_unitary else super().column_norms()
+
+    @property
+    def _is_unitary(self) -> bool:
+        return self.operator._is_unitary
 
 
 class Composition(Operator):
@@ -194,6 +241,12 @@ class Composition(Operator):
     def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
         return self.right.rmatvec(self.left.rmatvec(y))
 
+    def column_norms(self) -> Float[Array, " n"]:
+        if self.left._is_unitary:
+            return self.right.column_norms().astype(self.real_dtype)
+        known = self.right._column_norms_behind(self.left)
+        return super().column_norms() if known is None else known.astype(self.real_dtype)
+
 
 class Scaled(Operator):
     """`factor * op`."""
@@ -211,5 +264,12 @@ class Scaled(Operator):
     def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
         return self.operator.rmatvec(self.factor.conj() * y)
 
+    def columns(self, indices: Int[Array, " k"]) -> Inexact[Array, "m k"]:
+        return self.factor * self.operator.columns(indices)
+
     def column_norms(self) -> Float[Array, " n"]:
         return jnp.abs(self.factor) * self.operator.column_norms()
+
+    @property
+    def _ignores_shifts_of(self) -> tuple[int, ...] | None:
+        return self.operator._ignores_shifts_of

@@ -2,32 +2,31 @@
 
 from typing import Any
 
-import jax
-import numpy as np
-
+from jaxcs.operators.arguments import as_numbers
 from jaxcs.operators.base import Operator
 from jaxcs.operators.dense import Dense
+from jaxcs.operators.host import from_host, is_host_operator
+from jaxcs.operators.sparse import from_sparse, is_sparse
 
 
 def as_operator(A: Any) -> Operator:
-    """An array, a nested list, a sparse matrix or an operator, as an `Operator`."""
+    """Anything that a solver takes as A, as an `Operator`.
+
+    That is an array or a nested list; a sparse matrix of SciPy or of `jax.experimental.sparse`;
+    or a linear operator of SciPy or PyLops, which then runs on the host and has no derivative.
+
+    >>> as_operator([[1, 2], [3, 4], [5, 6]]).H.shape
+    (2, 3)
+    """
     if isinstance(A, Operator):
         return A
+    if is_sparse(A):
+        return from_sparse(A)
+    if is_host_operator(A):
+        return from_host(A)
     return Dense(as_numbers(A, "A"))
 
 
-def as_numbers(values: Any, name: str) -> jax.Array | np.ndarray:
-    """`values` as an array of numbers, or an error that calls them `name`."""
-    if isinstance(values, jax.Array):
-        return values
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} has masked entries; fill or remove them first")
-    try:
-        array = np.asarray(values)
-    except jax.errors.TracerArrayConversionError:
-        return jax.numpy.asarray(values)
-    except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must hold numbers; got {type(values).__name__} of {array.dtype}")
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+def is_foreign_operator(A: Any) -> bool:
+    """Whether A is a matrix in a form that cannot be read as an array."""
+    return is_sparse(A) or is_host_operator(A)

@@ -99,3 +99,10 @@ def unbatched_on_cpu(factorise: Callable[..., Tree]) -> Callable[..., Tree]:
         return lax.platform_dependent(*arrays, cpu=sequential_vmap(plain), default=plain)
 
     return call
+
+
+def by_parts(real_map: Callable[[Array], Array], x: Inexact[Array, "..."]) -> Inexact[Array, "..."]:
+    """A real linear map, applied to a vector that may be complex."""
+    if jnp.iscomplexobj(x):
+        return lax.complex(real_map(x.real), real_map(x.imag))
+    return real_map(x)

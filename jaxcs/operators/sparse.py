@@ -1,0 +1,83 @@
+"""Sparse matrices."""
+
+import sys
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Inexact, Int, Num
+
+from jaxcs.operators import numerics
+from jaxcs.operators.base import Operator
+
+
+class Sparse(Operator):
+    """Distinct entries by row and column. Those outside the shape are padding."""
+
+    values: Num[Array, " entries"]
+    row_of: Int[Array, " entries"]
+    column_of: Int[Array, " entries"]
+    size: tuple[int, int] = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size
+
+    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
+        return _sums(self.values * _take(x, self.column_of), self.row_of, self.size[0])
+
+    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
+        return _sums(self.values.conj() * _take(y, self.row_of), self.column_of, self.size[1])
+
+    def columns(self, indices: Int[Array, " k"]) -> Inexact[Array, "m k"]:
+        (m, n), indices = self.size, jnp.asarray(indices)
+        count, values = len(indices), self._inexact_values
+        # A column that is asked for twice is built once.
+        place = jnp.full(n + 1, count).at[indices].set(jnp.arange(count))
+        built = jnp.zeros((m, count), values.dtype)
+        built = built.at[self.row_of, place[self.column_of]].add(values, mode="drop")
+        return built[:, place[indices]]
+
+    def column_norms(self) -> Float[Array, " n"]:
+        energy = jnp.where(self.row_of < self.size[0], numerics.abs2(self._inexact_values), 0)
+        return numerics.root(_sums(energy, self.column_of, self.size[1]))
+
+    @property
+    def _inexact_values(self) -> Inexact[Array, " entries"]:
+        return self.values.astype(jnp.result_type(self.values, self.real_dtype))
+
+
+def _take(vector: Array, positions: Int[Array, " entries"]) -> Array:
+    return vector.at[positions].get(mode="fill", fill_value=0)
+
+
+def _sums(terms: Array, positions: Int[Array, " entries"], length: int) -> Array:
+    return jnp.zeros(length, terms.dtype).at[positions].add(terms, mode="drop")
+
+
+def is_sparse(A: Any) -> bool:
+    """Whether A is a sparse matrix of SciPy or JAX. Neither is imported for the question."""
+    scipy, jax = sys.modules.get("scipy.sparse"), sys.modules.get("jax.experimental.sparse")
+    return bool(scipy and scipy.issparse(A)) or bool(jax and isinstance(A, jax.BCOO | jax.BCSR))
+
+
+def from_sparse(A: Any) -> Sparse:
+    """A sparse matrix of SciPy or JAX as an operator. Repeated entries add up."""
+    if len(A.shape) != 2 or 0 in A.shape:
+        raise ValueError(f"a matrix needs two axes, neither of them empty; got shape {A.shape}")
+    shape = int(A.shape[0]), int(A.shape[1])
+    if hasattr(A, "tocsr"):
+        A = A.tocsr(copy=True)
+        A.sum_duplicates()
+        A = A.tocoo()
+        values, rows, columns = A.data, A.row.astype(np.int32), A.col.astype(np.int32)
+    else:
+        A = A.to_bcoo() if hasattr(A, "to_bcoo") else A
+        A = A.update_layout(n_batch=0, n_dense=0) if A.n_batch or A.n_dense else A
+        A = A if A.unique_indices else A.sum_duplicates(nse=A.nse, remove_zeros=False)
+        values, (rows, columns) = A.data, A.indices.T
+    if not len(values):
+        values, rows, columns = np.zeros(1, values.dtype), [0], [0]
+    return Sparse(jnp.asarray(values), jnp.asarray(rows), jnp.asarray(columns), shape)
