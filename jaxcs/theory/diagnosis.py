@@ -53,7 +53,7 @@ def diagnose(
         A: The matrix, dense or sparse, or an operator that is small enough to write out.
         solvers: The names of the solvers to try; by default a few that suit the size of A.
         trials: The signals at each sparsity, of which nine in ten must be recovered.
-        seconds: About how long all the trials may take, once compiled.
+        seconds: About how long all the trials may take, once compiled; 0 skips them.
         seed: For the signals.
         progress: Called with the solvers done and their total.
 
@@ -62,15 +62,15 @@ def diagnose(
     ({3: 0}, 0.8, 1)
     """
     trials, seed = check_static_count("trials", trials, 1), check_static_count("seed", seed, 0)
-    if not seconds > 0:
-        raise ValueError(f"seconds must be above 0; got {seconds}")
+    if not seconds >= 0:
+        raise ValueError(f"seconds must be at least 0; got {seconds}")
     solvers = [solvers] if isinstance(solvers, str) else solvers
     for name in solvers or ():
         _check_solver(name)
     facts, unit = survey(as_matrix(A))
     if solvers is None:
         solvers = _MATRIX_FREE if facts.shape[0] * facts.distinct > _LARGE_ENTRIES else _USUAL
-    names = [] if facts.independent else list(dict.fromkeys(solvers))
+    names = [] if facts.independent or not seconds else list(dict.fromkeys(solvers))
     top = facts.equations
     guess = max(1, int(0.6 * top * donoho_tanner(top / facts.distinct)))
     reach = {}

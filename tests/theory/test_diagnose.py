@@ -148,7 +148,7 @@ def test_reach_agrees_with_independent_trials():
         (GAUSSIAN, {"solvers": ["kaczmarz"]}, "cannot be tried"),
         (GAUSSIAN, {"solvers": ["sudocodes"]}, "cannot be tried"),
         (GAUSSIAN, {"trials": 0}, "trials must be"),
-        (GAUSSIAN, {"seconds": float("nan")}, "seconds must be above 0"),
+        (GAUSSIAN, {"seconds": float("nan")}, "seconds must be at least 0"),
     ],
 )
 def test_bad_input_is_named(A, options, message):

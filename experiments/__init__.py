@@ -1,0 +1,1 @@
+"""The papers' experiments and the applications: `python -m experiments --help`."""

@@ -1,0 +1,1 @@
+"""Worked examples. Each is a script that stands alone, and writes one picture."""
