@@ -10,6 +10,8 @@ from jax.experimental import multihost_utils
 
 # A step's own count, unlike SLURM_NTASKS, is absent from a batch script that never calls srun.
 _LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_MPI_LOCAL_RANK = "OMPI_COMM_WORLD_LOCAL_RANK"
+_ADDRESS_SOURCES = {"OMPI_MCA_orte_hnp_uri", "SLURM_STEP_NODELIST", "JAX_COORDINATOR_ADDRESS"}
 _LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
 
 
@@ -25,7 +27,7 @@ def start_cluster(
 ) -> None:
     """Join the other processes, if there are any. Call it before JAX computes anything.
 
-    Under `srun` or `mpirun` it needs no arguments.
+    Under `srun` or `mpirun` it needs no arguments, but for Open MPI 5 the coordinator.
 
     Args:
         coordinator: `"host:port"` of process 0.
@@ -43,9 +45,13 @@ def start_cluster(
             "outside srun and mpirun, a cluster needs all three of the coordinator's address, the "
             "number of processes and this process's number"
         )
+    local_devices = None
     if processes is None and "OMPI_COMM_WORLD_SIZE" in os.environ:
         # JAX finds these by itself only up to Open MPI 4.
         processes, process_id = int(launched), int(os.environ["OMPI_COMM_WORLD_RANK"])
+        local_devices = os.environ.get("JAX_LOCAL_DEVICE_IDS") or os.environ.get(_MPI_LOCAL_RANK)
+        if coordinator is None and not os.environ.keys() & _ADDRESS_SOURCES:
+            raise ValueError("this mpirun does not say where process 0 is: give the coordinator")
     if processes is not None and process_id is not None and not 0 <= process_id < processes:
         raise ValueError(f"the process number must be from 0 to {processes - 1}; got {process_id}")
     for address in (coordinator, bind):
@@ -54,7 +60,14 @@ def start_cluster(
             raise ValueError(f"an address must be host:port, such as node1:7000; got {address!r}")
     if bind is None and coordinator is not None and coordinator.rpartition(":")[0] in _LOOPBACK:
         bind = coordinator
-    jax.distributed.initialize(coordinator, processes, process_id, coordinator_bind_address=bind)
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        local_device_ids=[int(i) for i in local_devices.split(",")] if local_devices else None,
+        cluster_detection_method="deactivate" if launched == "1" else None,
+        coordinator_bind_address=bind,
+    )
 
 
 def is_leader() -> bool:

@@ -1,6 +1,7 @@
 """The three calls that users make."""
 
 import contextlib
+import os
 import shutil
 import tempfile
 import weakref
@@ -14,7 +15,7 @@ from jaxcs.core.checks import check_static_count
 from jaxcs.core.cluster import is_leader, together
 from jaxcs.sweep.calls import check_methods
 from jaxcs.sweep.folder import check_folder, claim, read_manifest
-from jaxcs.sweep.plan import Sweep, read_sweep
+from jaxcs.sweep.plan import Plan, Sweep, read_sweep
 from jaxcs.sweep.results import Results
 from jaxcs.sweep.runner import Progress, Workers, fill, missing
 from jaxcs.sweep.store import Store
@@ -111,8 +112,6 @@ def dry_run(
         check_folder(Path(out).expanduser(), plan)
         with Store(Path(out).expanduser()) as store:
             done = store.counts(plan.cells)
-    families = {family(p.problem) for p in plan.points if not p.problem.obstacle()}
-    tiles = [tile_trials(f, plan.dtype) * trial_bytes(f, plan.dtype) for f in families]
     trials = int(missing(plan, nothing, counts).sum())
     return Cost(
         points=len(plan.points),
@@ -120,7 +119,7 @@ def dry_run(
         impossible=int((~plan.possible).sum()),
         trials=trials,
         new_trials=int(missing(plan, done, counts).sum()),
-        memory_bytes=_COPIES * len(workers.devices) * workers.threads * max(tiles, default=0),
+        memory_bytes=len(workers.devices) * workers.threads * _worker_bytes(plan),
         disk_bytes=_RECORD_BYTES * trials,
     )
 
@@ -138,4 +137,16 @@ def _prepare(
         sweep = read_sweep(config, solvers, settings)
         with sweep_settings(sweep.plan.dtype):
             check_methods(sweep)
-    return sweep, Workers.on(devices)
+    workers = Workers.on(devices)
+    if devices is None and hasattr(os, "sysconf"):
+        # Large matrices leave some cores idle, sooner than fill the memory.
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+        fitting = max(1, memory // max(1, _worker_bytes(sweep.plan)))
+        workers = workers._replace(threads=min(workers.threads, fitting))
+    return sweep, workers
+
+
+def _worker_bytes(plan: Plan) -> int:
+    families = {family(p.problem) for p in plan.points if not p.problem.obstacle()}
+    tiles = (tile_trials(f, plan.dtype) * trial_bytes(f, plan.dtype) for f in families)
+    return _COPIES * max(tiles, default=0)

@@ -16,8 +16,6 @@ from jaxcs.sweep import tiles
 from jaxcs.sweep.methods import Method, parameters_of
 from jaxcs.sweep.plan import Sweep
 
-# What JAX raises at code that needs concrete values, as NumPy does.
-UNTRACEABLE = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 _SMALLEST_CLASS = 16
 
 
@@ -69,6 +67,12 @@ def blaming(method: Method, problem: ProblemSpec) -> Iterator[None]:
         raise InputError(f"solver {method.label!r} at m = {m}, n = {n}: {error}") from error
 
 
+def unless_untraceable(function: Solver) -> contextlib.suppress:
+    """Code for NumPy fails on traced values in many ways. A true fault recurs on concrete ones."""
+    ours = hasattr(getattr(function, "func", function), "traits")
+    return contextlib.suppress() if ours else contextlib.suppress(Exception)
+
+
 def check_methods(sweep: Sweep) -> None:
     """Trace each method at its first point, so that a bad option is refused before any work."""
     plan, seen = sweep.plan, set()
@@ -77,11 +81,12 @@ def check_methods(sweep: Sweep) -> None:
             continue
         point, function = plan.points[possible.argmax()], sweep.functions[method.solver]
         problem, k = point.problem, point.columns["k"]
-        with blaming(method, problem), contextlib.suppress(*UNTRACEABLE):
+        with blaming(method, problem):
             static, traced = split_options(method, function, problem, k, np.zeros(()))
             if (call := (method.label, repr(static))) not in seen:
                 seen.add(call)
-                _check_record(method, _trace(sweep, method, problem, static, traced))
+                with unless_untraceable(function):
+                    check_record(method, _trace(sweep, method, problem, static, traced))
 
 
 def _trace(
@@ -102,8 +107,9 @@ def _trace(
     return jax.eval_shape(lambda: call(problem.draw_system(jax.random.key(0), dtype, arrays)))
 
 
-def _check_record(method: Method, found: Solution) -> None:
-    numbers = [name for name, v in found.info.items() if not v.shape and v.dtype.kind != "c"]
+def check_record(method: Method, found: Solution, batch_axes: int = 0) -> None:
+    """Refuse to record anything but a real number of the solver's `info`."""
+    numbers = [n for n, v in found.info.items() if v.ndim == batch_axes and v.dtype.kind != "c"]
     for name in method.record:
         if name not in numbers:
             raise ValueError(f"{name!r} cannot be recorded; its info has the numbers {numbers}")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from jaxcs.io.figures import series_style
 from jaxcs.sweep import panels, tables
@@ -69,6 +69,7 @@ def curves(plan: Plan, summary: pd.DataFrame, kind: str, along: str) -> Chart:
             own = rows.loc[(rows["panel"] == panel) & (rows["series"] == name)]
             if len(own):
                 handles[name] = _draw_curve(axes, own.sort_values("position"), columns, index, kind)
+    for axes in grid:
         _dress(axes, kind, positions, ticks)
     panels.label_axes(grid, panels.axis_name(along), label)
     panels.add_legend(figure, {name: handles[name] for name in series if name in handles}, title)
@@ -107,14 +108,14 @@ def _dress(axes: Axes, kind: str, positions: np.ndarray, ticks: list[str]) -> No
     if ticks:
         axes.set_xticks(range(len(ticks)), ticks, rotation=30 if len(ticks) > 3 else 0)
     elif len(known) > 2 and known[0] > 0 and known[-1] - known[-2] > 9 * (known[1] - known[0]):
-        axes.set_xscale("log")
+        panels.logarithmic(axes, "x")
     elif (known % 1 == 0).all():
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+        panels.whole_ticks(axes)
     if kind == "success":
         axes.set_ylim(-0.03, 1.03)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     else:
-        axes.set_yscale("log")
+        panels.logarithmic(axes, "y")
     axes.grid(alpha=0.25)
 
 
@@ -182,9 +183,9 @@ def step_histograms(plan: Plan, summary: pd.DataFrame, store: Store) -> Chart:
             peak = shares.argmax()
             (handles[name],) = axes.plot(edges[peak : peak + 2].mean(), shares[peak], **style)
         if edges[-1] > _BINS + 1:
-            axes.set_xscale("log")
+            panels.logarithmic(axes, "x")
         else:
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+            panels.whole_ticks(axes)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     panels.label_axes(grid, "steps", "share of successes")
     panels.add_legend(figure, {name: handles[name] for name in series if name in handles})

@@ -80,18 +80,18 @@ def check_folder(folder: Path, plan: Plan) -> list[dict[str, Any]]:
 @contextlib.contextmanager
 def claim(folder: Path, sweep: Sweep, workers: Workers) -> Iterator[store.Store]:
     """Lock the folder for this sweep. The system frees the lock if the process dies."""
-    if not folder.is_dir():
+    if not (folder / MANIFEST).exists():
         check_folder(folder, sweep.plan)
         folder.mkdir(parents=True, exist_ok=True)
-    with lock(folder), store.Store(folder) as records:
+    with _lock(folder), store.Store(folder) as records:
         plan, runs = sweep.plan, check_folder(folder, sweep.plan)
         done = records.counts(plan.cells)
         if any((done < counts).any() for counts in adaptive.targets(plan, records)):
             runs = [*runs, _describe_run(workers)]
         for name, array in sweep.arrays.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            with atomic_write(folder / name) as file:
-                np.save(file, array, allow_pickle=False)
+            if not (folder / name).exists():
+                with atomic_write(folder / name) as file:
+                    np.save(file, array, allow_pickle=False)
         content = {"format": FORMAT, "runs": runs, "plan": plan.model_dump(exclude_defaults=True)}
         with atomic_write(folder / MANIFEST) as file:
             file.write(json.dumps(content, indent=1).encode() + b"\n")
@@ -99,7 +99,7 @@ def claim(folder: Path, sweep: Sweep, workers: Workers) -> Iterator[store.Store]
 
 
 @contextlib.contextmanager
-def lock(folder: Path) -> Iterator[None]:
+def _lock(folder: Path) -> Iterator[None]:
     """Keep other runs out of the folder."""
     try:
         held = filelock.FileLock(folder / ".lock").acquire(blocking=False)

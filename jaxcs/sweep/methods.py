@@ -15,10 +15,10 @@ from pydantic import BaseModel
 from jaxcs.core.checks import suggestion
 from jaxcs.core.solution import Solution, Solver
 from jaxcs.io import InputError
+from jaxcs.problems.grid import as_plain, expand
 from jaxcs.problems.spec import ProblemSpec
 from jaxcs.solvers import SOLVERS
 from jaxcs.solvers.debias import debias
-from jaxcs.sweep.grid import as_plain, expand
 from jaxcs.sweep.identity import digest, fingerprint
 
 _ENTRY_KEYS = ("name", "model", "function", "label", "record")
@@ -75,8 +75,9 @@ class Method(BaseModel):
 
     @functools.cached_property
     def identity(self) -> str:
-        """All that its records depend on."""
-        return digest(self.solver, self.options, sorted(self.record))
+        """All that its records depend on. 1.0 is the same as 1."""
+        whole = {n: int(v) for n, v in self.options.items() if type(v) is float and v % 1 == 0}
+        return digest(self.solver, self.options | whole, sorted(self.record))
 
     def options_at(self, problem: ProblemSpec, k: int, noise: Any) -> dict[str, Any]:
         """The options for a signal with k nonzeros, under noise of this norm."""

@@ -2,12 +2,13 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxcs.io.figures import new_figure, plain
 from jaxcs.sweep.plan import Plan
@@ -105,6 +106,24 @@ def label_axes(panels: Sequence[Axes], x: str, y: str) -> None:
     for axes in panels:
         place = axes.get_subplotspec()
         axes.set(xlabel=x, ylabel=y if place is None or place.is_first_col() else "")
+
+
+def logarithmic(axes: Axes, name: Literal["x", "y"]) -> None:
+    """A logarithmic axis. Matplotlib's labels overlap on a short one, so it gets 1, 2, 5, 10."""
+    axes.set(**{f"{name}scale": "log"})
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def whole_ticks(axes: Axes) -> None:
+    """Ticks at whole numbers along x."""
+    axes.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
 
 
 def add_legend(figure: Figure, handles: Mapping[str, Any], title: str = "") -> None:

@@ -14,8 +14,8 @@ from jaxcs.core.checks import suggestion
 from jaxcs.core.solution import Solver
 from jaxcs.io import InputError
 from jaxcs.io.config import parse_config, read_config
+from jaxcs.problems.grid import as_plain, check_cells, expand
 from jaxcs.problems.spec import ProblemSpec, read_matrix
-from jaxcs.sweep.grid import as_plain, check_cells, expand
 from jaxcs.sweep.identity import digest, fingerprint
 from jaxcs.sweep.methods import Method, as_entries, methods_of
 
@@ -128,12 +128,12 @@ class Plan(Settings):
 
 @dataclasses.dataclass(frozen=True)
 class Sweep:
-    """A plan with what JSON cannot hold: the functions by `Method.solver`, and the files' arrays."""
+    """A plan with what JSON cannot hold: the functions by `Method.solver`, and files' arrays."""
 
     plan: Plan
     functions: dict[str, Solver]
     arrays: dict[str, np.ndarray]
-    untraceable: list[Solver] = dataclasses.field(default_factory=list)
+    untraceable: set[str] = dataclasses.field(default_factory=set)
 
     def arrays_of(self, problem: ProblemSpec) -> dict[str, np.ndarray]:
         """As `ProblemSpec.read_files`."""

@@ -17,6 +17,7 @@ from jaxcs.sweep.store import Store
 
 _FIGURES = ("phase", "success", "error", "error_by_noise", "steps", "histogram")
 _SUFFIXES = ("png", "pdf")
+_DPI = 200
 _ROWS_ON_PAGE = 500
 # What a spreadsheet would run as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -57,11 +58,10 @@ def write_report(
     ]
     for table in tables:
         _write_csv(folder / table.file, table.frame)
-    (folder / "figures").mkdir(exist_ok=True)
     pictures = {}
     for name, caption, figure in charts(manifest.plan, summary, store):
         for suffix in _SUFFIXES:
-            save_figure(figure, folder / "figures" / f"{name}.{suffix}")
+            save_figure(figure, folder / "figures" / f"{name}.{suffix}", dpi=_DPI)
         image = base64.b64encode((folder / "figures" / f"{name}.png").read_bytes()).decode()
         pictures[name] = {"caption": caption, "image": image, "inches": figure.get_figwidth()}
     for name in set(_FIGURES) - pictures.keys():
@@ -103,8 +103,11 @@ def _write_csv(path: Path, frame: pd.DataFrame) -> None:
         return
 
     def inert(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
-        return f"'{value}" if risky else value
+        if not isinstance(value, str):
+            return value
+        # A lone carriage return is not quoted, and would begin a new row.
+        text = value.replace("\r", "\n")
+        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
     texts = frame.select_dtypes(exclude=["number", "bool"])
     frame = frame.assign(**{name: texts[name].map(inert) for name in texts})

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from jaxcs.sweep.plan import Sweep
 TILE_POINTS = 16
 # The most trials in a tile, and the most bytes: on a CPU, and on an accelerator.
 _TILE_LIMITS = {False: (8, 2**26), True: (256, 2**30)}
+_MAPS_SHARE = 0.7
 _SIGNAL_FIELDS = {"n", "k", "density", "signal", "decay", "block_size", "complex"}
 
 Mask = Bool[np.ndarray, "trials points"]
@@ -70,6 +72,16 @@ def tile_trials(problem: ProblemSpec, dtype: str) -> int:
     """How many trials a tile has."""
     most, memory = _TILE_LIMITS[is_wide()]
     return max(1, min(most, memory // trial_bytes(problem, dtype)))
+
+
+@functools.cache
+def _make_room(*call: Any) -> None:
+    """Before a new kind of call: Linux ends a process that holds a few hundred compiled ones."""
+    with contextlib.suppress(OSError):
+        most = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > _MAPS_SHARE * most:
+            jax.clear_caches()
+            _make_room.cache_clear()
 
 
 class Block:
@@ -143,8 +155,10 @@ class Tile:
         arrays = {"y": self.drawn["y"], "truth": self.drawn["head"], "key": self._solver_keys}
         given = {name: arrays[name] for name in calls.supplied(method, function)}
         for static, own, mask in groups.values():
+            _make_room(self.block.spec, method.solver, repr(static))
             with calls.blaming(method, self.block.spec):
-                found = self._solve(function, static, mask, own | given)
+                found = self._solve(method, function, static, mask, own | given)
+                calls.check_record(method, found, batch_axes=2)
             yield mask, found
 
     def records(self, method: Method, mask: Mask, found: Solution) -> dict[str, list[Any]]:
@@ -165,15 +179,16 @@ class Tile:
         info = [json.dumps(dict(zip(method.record, row, strict=True))) for row in rows]
         return records | {"info": info or nothing}
 
-    def _solve(self, function: Solver, options: Any, mask: Mask, own: dict[str, Any]) -> Solution:
+    def _solve(
+        self, method: Method, function: Solver, options: Any, mask: Mask, own: dict[str, Any]
+    ) -> Solution:
         systems, traits = self.block.systems, getattr(function, "traits", None)
         small = self.block.small and not getattr(traits, "vectorize", False)
-        if not any(function is known for known in self.block.sweep.untraceable):
-            try:
+        if method.solver not in self.block.sweep.untraceable:
+            with calls.unless_untraceable(function):
                 slots = self.block.slots(mask)
                 return tiles.solve(function, options, slots, systems, own, small=small)
-            except calls.UNTRACEABLE:
-                self.block.sweep.untraceable.append(function)
+            self.block.sweep.untraceable.add(method.solver)
         # A function that needs concrete values, as NumPy does, is called slot by slot.
         stage, tile = tiles.solving(function, options, gram=False), None
         systems, own = jax.device_get((systems, own))
