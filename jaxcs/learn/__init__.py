@@ -1,0 +1,10 @@
+"""Unrolled networks and learned step sizes: build one, train it, and use it as a solver."""
+
+from jaxcs.learn.examples import Examples
+from jaxcs.learn.files import load, save
+from jaxcs.learn.kinds import build
+from jaxcs.learn.model import Model
+from jaxcs.learn.network import Layer, Network
+from jaxcs.learn.trainer import Run, train
+
+__all__ = ["Examples", "Layer", "Model", "Network", "Run", "build", "load", "save", "train"]

@@ -1,0 +1,145 @@
+"""The built-in layers: unrolled IHT, and FISTA, LISTA and ALISTA to compare it with."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Inexact
+
+from jaxcs.core.thresholding import Surrogate, hard_threshold, soft_threshold
+from jaxcs.learn.network import Layer, State
+from jaxcs.learn.sensing import Sensing
+from jaxcs.operators.numerics import abs2, divide, frozen, matmul, root
+
+Scalar = Float[Array, ""] | float
+Signal = Inexact[Array, " n"]
+
+# Adam moves every parameter at one rate; a matrix needs a far lower one than a step size does.
+_MATRIX_RATE = 0.01
+
+
+class IHTLayer(Layer):
+    """x <- H(x + step g + momentum (x - previous)), with g = W (y - Ax).
+
+    H keeps what reaches threshold * rms(g), or else the k largest entries. W is the preconditioner
+    for this layer's ridge, plus `weights` if there are any.
+    """
+
+    step: Scalar
+    momentum: Scalar | None
+    log_ridge: Scalar | None
+    log_threshold: Scalar | Float[Array, " n"] | None
+    weights: Inexact[Array, "n m"] | None
+    k: int | None = eqx.field(static=True)
+    degree: int | None = eqx.field(static=True)
+    surrogate: Surrogate = eqx.field(static=True)
+    width: float = eqx.field(static=True)
+    gate_only: bool = eqx.field(static=True)
+
+    homogeneous: ClassVar[bool] = True
+
+    @property
+    def factorises(self) -> bool:
+        return self.degree is None
+
+    def __call__(self, state: State, A: Sensing) -> Signal:
+        ridge = 0.0 if self.log_ridge is None else jnp.exp(self.log_ridge)
+        g = A.precondition(state.residual, ridge, self.degree)
+        if self.weights is not None:
+            g = g + _learned_product(self.weights, state.residual, len(g))
+        z = state.x + self.step * g
+        if self.momentum is not None:
+            z = z + self.momentum * (state.x - state.previous)
+        if self.log_threshold is None:
+            return hard_threshold(z, self.k, surrogate=self.surrogate, width=self.width)
+        level = _per_entry(jnp.exp(self.log_threshold), len(g)) * root(abs2(g).mean())
+        if not self.gate_only:
+            return hard_threshold(z, threshold=level, surrogate=self.surrogate, width=self.width)
+        level = jnp.exp(self.log_threshold) * frozen(root(abs2(g).mean()))
+        gate = hard_threshold(
+            frozen(z), threshold=level, surrogate=self.surrogate, width=self.width
+        )
+        return hard_threshold(z, threshold=level) + (gate - frozen(gate))
+
+
+class FISTALayer(Layer):
+    """A proximal gradient step of size 1 / |A|^2 on the lasso, from Nesterov's extrapolated point.
+
+    Only the penalty is learned. Beck and Teboulle, "A fast iterative shrinkage-thresholding
+    algorithm for linear inverse problems".
+    """
+
+    log_penalty: Scalar
+    momenta: tuple[float, ...] = eqx.field(static=True)
+
+    @property
+    def factorises(self) -> bool:
+        return False
+
+    def __call__(self, state: State, A: Sensing) -> Signal:
+        momentum = jnp.asarray(self.momenta, state.y.real.dtype)[state.index]
+        point, step = state.x + momentum * (state.x - state.previous), divide(1, A.norm() ** 2)
+        z = point + step * (A.H @ (state.y - A @ point))
+        return soft_threshold(z, step * jnp.exp(self.log_penalty))
+
+
+class LISTALayer(Layer):
+    """x <- soft(B y + S x), with both matrices and the threshold learned.
+
+    They are held as their distances from ISTA's: B = step A* + `encoder`, S = I - B A + `recurrent`.
+    Gregor and LeCun, "Learning fast approximations of sparse coding".
+    """
+
+    log_step: Scalar
+    log_threshold: Scalar
+    encoder: Inexact[Array, "n m"]
+    recurrent: Inexact[Array, "n n"]
+
+    @property
+    def factorises(self) -> bool:
+        return False
+
+    def __call__(self, state: State, A: Sensing) -> Signal:
+        n, step = A.shape[1], jnp.exp(self.log_step) * divide(1, A.norm() ** 2)
+        z = state.x + step * (A.H @ state.residual)
+        z = z + _learned_product(self.encoder, state.residual, n) * 3
+        z = z + _learned_product(self.recurrent, state.x, n) * 0.03
+        return soft_threshold(z, jnp.exp(self.log_threshold))
+
+
+class ALISTALayer(Layer):
+    """x <- soft(x + step W (y - Ax)), where the largest entries that pass are not shrunk.
+
+    W is the preconditioner without a ridge. `trusted` is the percentage of such entries in each
+    layer. Liu, Chen, Wang and Yin, "ALISTA: analytic weights are as good as learned weights in
+    LISTA".
+    """
+
+    step: Scalar
+    log_threshold: Scalar
+    trusted: tuple[float, ...] = eqx.field(static=True)
+
+    def __call__(self, state: State, A: Sensing) -> Signal:
+        z = state.x + self.step * A.precondition(state.residual)
+        shrunk = soft_threshold(z, jnp.exp(self.log_threshold))
+        counts = [round(percent * len(z) / 100) for percent in self.trusted]
+        count = jnp.asarray(counts, jnp.int32)[state.index]
+        return jnp.where((hard_threshold(frozen(z), count) != 0) & (shrunk != 0), z, shrunk)
+
+
+def _learned_product(matrix: Inexact[Array, "n m"], vector: Array, n: int) -> Signal:
+    if matrix.shape != (n, len(vector)):
+        raise ValueError(
+            f"this model has learned a matrix of shape {matrix.shape}, and so fits no problem "
+            f"that needs one of shape {(n, len(vector))}"
+        )
+    return matmul(matrix, vector) * (_MATRIX_RATE / len(vector) ** 0.5)
+
+
+def _per_entry(level: Array, n: int) -> Array:
+    if level.shape not in ((), (n,)):
+        raise ValueError(
+            f"this model has learned {len(level)} thresholds a layer; x has {n} entries"
+        )
+    return level

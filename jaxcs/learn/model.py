@@ -1,0 +1,194 @@
+"""What every trainable model shares: it is a solver, and its status says what it achieved."""
+
+import abc
+import copy
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Inexact
+
+from jaxcs.core.checks import check_choice
+from jaxcs.core.decorator import Traits, solver
+from jaxcs.core.least_squares import fit_on_support
+from jaxcs.core.loop import Derivative, History, tolerance
+from jaxcs.core.prepared import Prepared, power_of_two
+from jaxcs.core.solution import Solution, Status
+from jaxcs.learn.sensing import Sensing
+from jaxcs.operators import Dense, Operator
+from jaxcs.operators.numerics import frozen, norm
+
+# A fixed depth cannot reach every tolerance: a residual this far below y has come to its end.
+_NEGLIGIBLE = 1e-4
+# How far above the noise that a model was trained for a residual may end.
+_NOISE_MARGIN = 1.25
+
+
+@dataclasses.dataclass(frozen=True)
+class Facts:
+    """What a model knows about itself, besides its parameters.
+
+    Attributes:
+        network: The `[network]` table that builds it, as JSON; None for the user's own layers.
+        shape: The (m, n) of the matrices that it is meant for.
+        atoms: The number of columns of its dictionary, if it needs one.
+        noise: |noise| / |y| in the training data, at the 95th percentile.
+        training: How it was trained, as JSON.
+    """
+
+    network: str | None = None
+    shape: tuple[int, int] | None = None
+    atoms: int | None = None
+    noise: float = 0.0
+    training: str | None = None
+
+
+def _fit(found: Solution, A: Prepared, y: Array, model: "Model", **options: Any) -> Solution:
+    """The equation for `derivative="implicit"`: the fit on the support that the model found."""
+    D = model.dictionary_or(options.get("D"))
+    if D is None:
+        return fit_on_support(found, A, y)
+    z = fit_on_support(found.replace(x=found.info["coefficients"]), A @ D, y).x
+    return found.replace(x=D @ z, info=found.info | {"coefficients": z})
+
+
+class Model(eqx.Module):
+    """A fixed number of trainable steps, and a solver: `model(A, y)` gives a `Solution`.
+
+    It is a pytree whose floating arrays are its parameters, but for `dictionary`, which no
+    derivative reaches.
+    """
+
+    depth: eqx.AbstractVar[int]
+    dictionary: eqx.AbstractVar[Inexact[Array, "n atoms"] | None]
+    facts: eqx.AbstractVar[Facts]
+
+    traits: ClassVar[Traits] = Traits(_fit, normalize=None, rescale=False, vectorize=True)
+
+    @property
+    def __name__(self) -> str:
+        return "model"
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The shape of the matrices that it was built or trained for."""
+        return self.facts.shape
+
+    @abc.abstractmethod
+    def prepare(self, A: Operator, D: Operator | None, dtype: DTypeLike) -> Sensing:
+        """The work on A that serves every y."""
+
+    @abc.abstractmethod
+    def unroll(self, A: Sensing, y: Inexact[Array, " m"]) -> Inexact[Array, "depth n"]:
+        """x after each step, for the unit columns of a prepared A."""
+
+    def dictionary_or(self, D: Operator | None) -> Operator | None:
+        """D if it is given, or else the model's own dictionary."""
+        return D if D is not None or self.dictionary is None else Dense(frozen(self.dictionary))
+
+    def knowing(self, dictionary: Array | None = None, **facts: Any) -> Self:
+        """A copy with more `Facts`, and perhaps a dictionary."""
+        model = copy.copy(self)
+        object.__setattr__(model, "facts", dataclasses.replace(self.facts, **facts))
+        if dictionary is not None:
+            object.__setattr__(model, "dictionary", dictionary)
+        return model
+
+    def __call__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        *,
+        D: Any = None,
+        any_shape: bool = False,
+        max_steps: int | None = None,
+        rtol: ArrayLike | None = None,
+        atol: ArrayLike = 0.0,
+        history: History = False,
+        derivative: Derivative = "unrolled",
+    ) -> Solution:
+        """Run every layer, then judge the answer.
+
+        Args:
+            A: A matrix or an operator.
+            y: One vector of measurements.
+            D: A dictionary, in place of the model's own. The answer is the signal, and
+                `info["coefficients"]` holds its coefficients.
+            any_shape: Accept an A of another shape than the one that it was trained for.
+            max_steps: Stop after this many layers.
+            rtol: With `atol`, what counts as `SOLVED`. Neither stops the layers early.
+            atol: See `rtol`.
+            history: Record the residual norm after each layer, and with `"iterates"` x too.
+            derivative: `"implicit"` gives that of the least-squares fit on the final support,
+                which does not reach the parameters.
+        """
+        check_choice("history", history, History)
+        options = {"max_steps": max_steps, "rtol": rtol, "atol": atol, "history": history}
+        options |= {"D": D} if D is not None else {}
+        return _solve(A, y, model=self, any_shape=any_shape, derivative=derivative, **options)
+
+    def check_shapes(self, A: Operator, D: Operator | None, any_shape: bool = False) -> None:
+        """Refuse a problem that the model was not made for."""
+        if not any_shape and self.shape not in (None, A.shape):
+            raise ValueError(
+                f"this model is for a matrix of shape {self.shape}; got {A.shape}. Train one for "
+                "that shape, or pass any_shape=True to try this one"
+            )
+        if D is None and self.facts.atoms is not None:
+            raise ValueError(
+                "this model was trained with a dictionary that it does not hold: pass D="
+            )
+        if D is not None and D.shape[0] != A.shape[1]:
+            raise ValueError(
+                f"the model's dictionary has shape {D.shape}, so A needs {D.shape[0]} columns; "
+                f"got {A.shape[1]}"
+            )
+
+
+def learned_model(
+    A: Prepared,
+    y: Inexact[Array, " m"],
+    *,
+    model: Model,
+    any_shape: bool,
+    D: Operator | None = None,
+    **control: Any,
+) -> Solution:
+    D = model.dictionary_or(D)
+    model.check_shapes(A, D, any_shape)
+    sensing = model.prepare(A.operator if A.matrix is not None else A.unscaled, D, y.real.dtype)
+    y = y.astype(jnp.result_type(y, sensing.output_dtype(y.real.dtype)))
+    iterates = model.unroll(sensing, y)[: control["max_steps"]]
+    x = iterates[-1] if len(iterates) else jnp.zeros_like(sensing.rmatvec(y))
+    finite = jnp.isfinite(x).all()
+    x = jnp.where(finite, x, 0)
+    # In this unit the squares neither overflow nor vanish.
+    unit = power_of_two(jnp.abs(y).max())
+
+    def misfit(x: Array) -> Array:
+        return norm((y - sensing @ x) / unit) * unit
+
+    residual, size, used = misfit(x), norm(y / unit) * unit, jnp.count_nonzero(x)
+    m, n = sensing.shape[0] * (1 + sensing.splits), sensing.shape[1]
+    met = residual <= tolerance(y / unit, control["rtol"], control["atol"] / unit) * unit
+    explained = residual <= max(_NOISE_MARGIN * model.facts.noise, _NEGLIGIBLE) * size
+    ended = explained & ((2 * used <= m) | (m >= n)) & (len(iterates) == model.depth)
+    status = jnp.select(
+        [~finite | ~(residual <= 1.001 * size), met & (used >= m) & (m < n), met, ended],
+        [Status.DIVERGED, Status.SATURATED, Status.SOLVED, Status.STATIONARY],
+        Status.MAX_STEPS,
+    )
+    history = {"residual_norm": jax.vmap(misfit)(iterates)} if control["history"] else None
+    if history is not None and control["history"] == "iterates":
+        history["x"] = jax.vmap(sensing.signal)(iterates)
+    info = {"sparsity": used.astype(jnp.int32)}
+    info |= {} if D is None else {"coefficients": sensing.coefficients(x)}
+    steps = jnp.asarray(len(iterates), jnp.int32)
+    return Solution(sensing.signal(x), status, steps, residual, history=history, info=info)
+
+
+_solve = solver(**vars(Model.traits))(learned_model)

@@ -1,0 +1,217 @@
+"""The training loop: validation, the best model, checkpoints, and when to give up."""
+
+import dataclasses
+import functools
+import json
+import logging
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import optax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from pydantic import BaseModel, ConfigDict, Field
+
+from jaxcs.core.checks import check_static_count
+from jaxcs.core.prepared import in_precision
+from jaxcs.io.config import parse_config
+from jaxcs.learn import archive
+from jaxcs.learn.descent import AXIS, Recipe, descend, trainable, validate
+from jaxcs.learn.examples import Examples, stream
+from jaxcs.learn.folder import Folder, History, Point
+from jaxcs.learn.model import Model
+from jaxcs.problems.spec import Count, Size
+
+# Validations in a row that may be bad before a run counts as diverged.
+_PATIENCE = 3
+_STORED_DICTIONARY_ENTRIES = 2**24
+
+
+class Settings(BaseModel):
+    """The `[training]` table; docs/learning.md describes the fields."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    steps: Count = 1500
+    batch_size: Annotated[Size, Field(le=2**20)] = 64
+    learning_rate: Annotated[float, Field(gt=0)] = 0.03
+    layer_weight: Annotated[float, Field(ge=0)] = 0.3
+    floor_db: Annotated[float, Field(ge=-300, lt=0)] = -140.0
+    validate_every: Size | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """What training gave.
+
+    Attributes:
+        model: The model that did best on the held-out examples.
+        history: A row for each validation, with `step`, `loss` and `layers_db`, the held-out NMSE
+            in dB after each layer. The first row is the untrained model's.
+        best: The row of `model`.
+        diverged: Why training stopped early, or None if it did not.
+    """
+
+    model: Model
+    history: list[Point]
+    best: Point
+    diverged: str | None
+
+    @property
+    def nmse_db(self) -> float:
+        """That of `model`, on the held-out examples."""
+        return self.best.layers_db[-1]
+
+
+def train(
+    model: Model,
+    examples: Examples,
+    *,
+    out: str | Path | None = None,
+    seed: int = 0,
+    optimizer: optax.GradientTransformation | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: Callable[[int, int, float], None] | None = None,
+    **settings: Any,
+) -> Run:
+    """Minimise the last layer's NMSE in dB, plus a share of the mean over the layers.
+
+    Args:
+        model: From `build`, or a `Network` of your own layers, or a trained model to go on with.
+        examples: What to train and to validate on.
+        out: A folder for the model, the checkpoint and the figures. A run in it is resumed.
+        seed: Fixes the batches.
+        optimizer: In place of Adam with a cosine decay and the gradient's norm clipped to 1.
+        devices: Those that share each batch; by default all, on every machine of a cluster.
+        progress: Called at each validation with the step, the total, and the held-out NMSE in dB.
+        **settings: The keys of a config's `[training]` table, such as `steps`.
+    """
+    if not isinstance(model, Model) or not isinstance(examples, Examples):
+        given = f"{type(model).__name__} and {type(examples).__name__}"
+        raise TypeError(f"train takes a Model and then Examples; got {given}")
+    plan = parse_config(settings, Settings)
+    seed = check_static_count("seed", seed, 0, 2**32 - 1)
+    model = _fitted_to(model, examples)
+    parameters, rest = trainable(model)
+    if not jax.tree.leaves(parameters):
+        raise ValueError(
+            "the model has no parameters: its layers hold no floats or floating arrays"
+        )
+    recipe = _recipe(plan, optimizer, devices)
+    state = {"parameters": parameters, "best": parameters}
+    state = jax.device_get(state | {"optimizer": recipe.optimizer.init(parameters)})
+    identity = archive.digest(model, repr(model.facts), examples.identity, repr(plan), seed)
+    folder = Folder(out, identity.tobytes().hex(), examples)
+    state, history = folder.resume(state)
+    data, rest = _replicated((examples, rest), recipe.mesh)
+    key = stream(seed, "training")
+    every = plan.validate_every or min(100, math.ceil(plan.steps / 15))
+
+    def result() -> Run:
+        best = history.best
+        notes = {"seed": seed, **plan.model_dump(), "step": best.step}
+        notes |= {"validation_db": best.layers_db[-1], "problem": _problem_table(examples)}
+        kept = eqx.combine(jax.tree.map(jax.numpy.asarray, state["best"]), trainable(model)[1])
+        kept = kept.knowing(noise=history.noise, training=json.dumps(notes))
+        return Run(kept, history.points, best, _divergence(history, plan.steps))
+
+    while not history.points or (
+        history.step < plan.steps and not _divergence(history, plan.steps)
+    ):
+        step, loss = 0, math.nan
+        if history.points:
+            step = min(history.step + every, plan.steps)
+            span = np.array([history.step, step], np.int32)
+            current = eqx.combine(state["parameters"], rest)
+            found = jax.device_get(descend(recipe, current, state["optimizer"], data, key, span))
+            state["parameters"], state["optimizer"], loss = found
+        scores = jax.device_get(validate(recipe, eqx.combine(state["parameters"], rest), data))
+        point = Point(step, float(loss), scores.layers_db.tolist(), float(scores.merit))
+        history = History([*history.points, point], float(scores.noise))
+        if not math.isfinite(history.points[0].merit):
+            raise ValueError("the model's answers are not finite even before training")
+        if history.best is point:
+            state["best"] = state["parameters"]
+        folder.record(state, history, result().model if history.best is point else None)
+        if progress is not None:
+            progress(step, plan.steps, point.layers_db[-1])
+    run = result()
+    folder.finish(run.model, history)
+    if run.diverged:
+        logging.getLogger("jaxcs").warning("%s", run.diverged)
+    return run
+
+
+def _fitted_to(model: Model, examples: Examples) -> Model:
+    """The model in the examples' precision, knowing their shape and their dictionary."""
+    atoms = examples.problem.atoms or model.facts.atoms
+    if model.shape not in (None, examples.shape):
+        raise ValueError(
+            f"the model is for a matrix of shape {model.shape}, but the examples have "
+            f"{examples.shape}"
+        )
+    if examples.problem.atoms is None and atoms is not None and model.dictionary is None:
+        raise ValueError("the model needs a dictionary, and the examples have none")
+    D = examples.D
+    stored = D.to_dense() if D and math.prod(D.shape) <= _STORED_DICTIONARY_ENTRIES else None
+    return in_precision(model.knowing(stored, shape=examples.shape, atoms=atoms), examples.dtype)
+
+
+def _recipe(plan: Settings, optimizer: Any, devices: Sequence[Any] | None) -> Recipe:
+    devices = jax.devices() if devices is None else list(devices)
+    if not devices or len(set(devices)) < len(devices):
+        raise ValueError("devices must list at least one device, and none twice")
+    optimizer = optimizer or _adam(plan.learning_rate, plan.steps)
+    mesh = Mesh(np.array(devices), (AXIS,))
+    return Recipe(optimizer, mesh, plan.batch_size, plan.layer_weight, plan.floor_db)
+
+
+@functools.cache
+def _adam(rate: float, steps: int) -> optax.GradientTransformation:
+    """Cached, since a new optimiser would be compiled anew."""
+    schedule = optax.cosine_decay_schedule(rate, max(steps, 1))
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
+
+
+def _replicated(tree: Any, mesh: Mesh) -> Any:
+    sharding = NamedSharding(mesh, PartitionSpec())
+
+    def place(leaf: Any) -> Any:
+        if not eqx.is_array(leaf):
+            return leaf
+        array = np.asarray(leaf)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
+
+    return jax.tree.map(place, tree)
+
+
+def _divergence(history: History, steps: int) -> str | None:
+    """Why the run has diverged, if it has."""
+    first, best, last = history.points[0], history.best, history.points[-1]
+    # Half of the untrained model's gain over answering zero is lost, and more than by chance.
+    limit = max(first.merit / 2, first.merit, best.merit + 1)
+    recent = history.points[-1:] if last.step == steps else history.points[-_PATIENCE:]
+    if last is first:
+        return None
+    if not math.isfinite(last.loss + last.merit):
+        cause = "the error or its gradient is no longer finite"
+    elif all(point.merit > limit for point in recent):
+        cause = f"the validation error rose to {last.layers_db[-1]:.1f} dB"
+    else:
+        return None
+    return (
+        f"training diverged by step {last.step}: {cause}. The best model, of step {best.step} at "
+        f"{best.layers_db[-1]:.1f} dB, is kept. Try a lower learning_rate, or another surrogate"
+    )
+
+
+def _problem_table(examples: Examples) -> dict[str, Any]:
+    """The problem as text and numbers that strict JSON can hold, without the files' folders."""
+    table = examples.problem.model_dump(exclude_defaults=True)
+    table |= {field: Path(name).name for field, name in examples.problem.files.items()}
+    table |= {name: [float(str(v)) for v in np.unique(mix)] for name, mix in examples.mix.items()}
+    return json.loads(json.dumps(table), parse_constant=str)
