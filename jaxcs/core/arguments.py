@@ -28,6 +28,8 @@ DIMENSIONS = {
     "residual_norm": (0, 1),
     "penalty": (1, 1),
     "proxy_tol": (1, 1),
+    "dual": (-1, 0),
+    "a": (-1, 1),
 }
 _SCALARS = frozenset({"rtol", "atol", "sigma", "penalty", "proxy_tol"})
 _NONNEGATIVE = _SCALARS | {"step_size", "weights"}

@@ -1,0 +1,227 @@
+"""A first-order method for every l1 problem, through products alone.
+
+The primal-dual hybrid gradient step of Chambolle and Pock, reflected and anchored as in Lu and
+Yang, "Restarted Halpern PDHG for linear programming". At each restart the step sizes are set from
+how far each variable has moved, so that there is nothing to tune.
+"""
+
+import dataclasses
+from typing import NamedTuple, Unpack
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Inexact, Int
+
+from jaxcs.core.least_squares import Measurements, Signal
+from jaxcs.core.loop import Control, Iterate, default_rtol, iterate
+from jaxcs.core.prepared import as_prepared
+from jaxcs.core.solution import Solution
+from jaxcs.core.thresholding import soft_threshold
+from jaxcs.operators import Dense
+from jaxcs.operators.numerics import (
+    abs2,
+    divide,
+    epsilon,
+    frozen,
+    inner,
+    matmul,
+    norm,
+    root,
+    unbatched_on_cpu,
+)
+from jaxcs.solvers.l1.problem import Coefficients, Problem, Scalar, gap, judged, nearly
+
+# A step is this many iterations, which share the cost of one test.
+ITERATIONS = 20
+_STEPS = 5000
+# Lanczos' estimate of a norm is a little low.
+_MARGIN = 1.02
+# A matrix with up to this many rows is whitened, at a cost that grows as their cube.
+_WHITENED_ROWS = 2048
+
+
+class _Point(NamedTuple):
+    """x, the dual of the measurements, and that of the coefficients if there is a D."""
+
+    x: Signal
+    dual: Measurements
+    subgradient: Coefficients | None
+
+
+class _Run(NamedTuple):
+    """The iteration since its last restart.
+
+    Attributes:
+        balance: For each dual, its step size times its operator's squared norm.
+        age: The steps since the restart.
+        first: How far an iteration moved the point just after the restart.
+        latest: The same, at the last step.
+        best: The least gap so far, within a factor of 2, first seen at step `best_step`.
+    """
+
+    point: _Point
+    anchor: _Point
+    balance: Float[Array, " duals"]
+    age: Int[Array, ""]
+    first: Scalar
+    latest: Scalar
+    best: Scalar
+    best_step: Int[Array, ""]
+    ended: Bool[Array, ""]
+
+
+class _Saddle:
+    """The problem as the iteration sees it: a matrix's rows are rotated to be orthogonal.
+
+    Each row then gets its own step size, so that A's condition number no longer matters.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        A, y = problem.A, problem.y
+        self.rotation = None
+        if A.matrix is not None and A.shape[0] <= min(A.shape[1], _WHITENED_ROWS):
+            gram = frozen(matmul(A.matrix, A.matrix.conj().T))
+            energies, vectors = unbatched_on_cpu(jnp.linalg.eigh)(gram)
+            self.rotation = Dense(vectors)
+            rotated = as_prepared(Dense(matmul(vectors.conj().T, A.matrix)), A.real_dtype)
+            problem = dataclasses.replace(problem, A=rotated, y=self.rotation.rmatvec(y))
+            energies = jnp.abs(energies) + 16 * len(y) ** 0.5 * epsilon(y.dtype) * energies.max()
+        else:
+            energies = frozen(A).norm() ** 2
+        self.problem = problem
+        self.energies = _MARGIN * jnp.where(energies > 0, energies, 1)
+        if problem.D is not None:
+            energy = frozen(problem.D).norm() ** 2
+            self.frame_energy = _MARGIN * jnp.where(energy > 0, energy, 1)
+
+    def unrotated(self, v: Measurements) -> Measurements:
+        return v if self.rotation is None else self.rotation.matvec(v)
+
+    def step(self, point: _Point, balance: Float[Array, " duals"]) -> _Point:
+        """One iteration, with step sizes at the edge of what converges."""
+        problem, (x, dual, subgradient), tau = self.problem, point, 1 / balance.sum()
+        correlation = problem.A.rmatvec(dual)
+        if subgradient is None:
+            x = soft_threshold(x + tau * correlation, tau * problem.bounds)
+        else:
+            x = x + tau * (correlation - problem.synthesise(subgradient))
+        x = jnp.maximum(x, 0) if problem.nonnegative else x
+        ahead = 2 * x - point.x
+        if subgradient is not None:
+            subgradient += balance[1] / self.frame_energy * problem.analyse(ahead)
+            size = jnp.maximum(problem.magnitudes(subgradient), problem.weights)
+            subgradient *= divide(problem.weights, size)
+        sizes = balance[0] / self.energies
+        moved = dual + sizes * (problem.y - problem.A.matvec(ahead))
+        if problem.sigma is None:
+            return _Point(x, moved / (1 + sizes), subgradient)
+        return _Point(x, _shrink_norm(moved, problem.sigma * sizes, norm(dual)), subgradient)
+
+    def distances(self, a: _Point, b: _Point) -> tuple[Scalar, Float[Array, " duals"]]:
+        """Between the two x, and between the duals as their operators magnify it."""
+        duals = [norm(jnp.sqrt(self.energies) * (a.dual - b.dual))]
+        if a.subgradient is not None and b.subgradient is not None:
+            duals.append(jnp.sqrt(self.frame_energy) * norm(a.subgradient - b.subgradient))
+        return norm(a.x - b.x), jnp.stack(duals)
+
+    def first_balance(self) -> Float[Array, " duals"]:
+        """From guesses at the sizes of x and of its subgradient."""
+        problem = self.problem
+        signal = norm(problem.A.rmatvec(problem.y / self.energies))
+        balance = divide(norm(problem.bounds), signal)
+        return jnp.full(1 if problem.D is None else 2, jnp.where(balance > 0, balance, 1))
+
+
+def _shrink_norm(p: Inexact[Array, " m"], cuts: Float[Array, "..."], guess: Scalar) -> Array:
+    """The proximal map of the norm, with a threshold for each entry or one for all."""
+    if cuts.ndim == 0:
+        return p * divide(jnp.maximum(norm(p) - cuts, 0), norm(p))
+    # The answer is p t / (t + cuts), where t is its own norm. Newton's equation is nearly linear.
+    least = jnp.maximum(norm(p) - cuts.max(), 0)
+    t = jnp.maximum(guess, least)
+    for _ in range(2):
+        inverse = divide(1, t + cuts)
+        shares = abs2(p * inverse)
+        total = shares.sum()
+        t = jnp.maximum(t + divide(total * (root(total) - 1), inner(shares, inverse)), least)
+    return p * divide(t, t + cuts)
+
+
+def primal_dual(problem: Problem, **control: Unpack[Control]) -> Solution:
+    """Solve any problem. `info` holds the dual point that proves it."""
+    saddle, y, atol = _Saddle(problem), problem.y, control.get("atol", 0.0)
+    sizes, eps = problem.column_sizes(), epsilon(y.dtype)
+
+    def advance(state: Iterate, step: Array) -> Iterate:
+        run: _Run = state.memory
+
+        def halpern(count: Array, points: tuple[_Point, _Point]) -> tuple[_Point, _Point]:
+            """The next point and its image, from the last one and its image."""
+            pull = (1 / (ITERATIONS * run.age + count + 1)).astype(run.first.dtype)
+            point = jax.tree.map(
+                lambda anchor, old, new: anchor + (1 - pull) * (2 * new - old - anchor),
+                run.anchor,
+                *points,
+            )
+            return point, saddle.step(point, run.balance)
+
+        point, image = lax.fori_loop(0, ITERATIONS, halpern, run.point)
+        primal, duals = saddle.distances(point, image)
+        moved = frozen(root(primal**2 * run.balance.sum() + jnp.sum(duals**2 / run.balance)))
+        first = jnp.where(step == 0, moved, run.first)
+        restart = (moved <= 0.2 * first) | ((moved <= 0.8 * first) & (moved > run.latest))
+        restart |= run.age + 1 >= 0.36 * (step + 1)
+        primal, duals = saddle.distances(run.anchor, image)
+        known = (primal > eps * norm(image.x)) & (duals > 0)
+        balance = root(run.balance * jnp.where(known, divide(duals, primal), run.balance))
+
+        x, dual = image.x, saddle.unrotated(image.dual)
+        residual = y - problem.A.matvec(x)
+        error = gap(problem, x, residual, dual, atol, sizes=sizes, subgradient=image.subgradient)
+        better = error < run.best / 2
+        best_step = jnp.where(better, step, run.best_step)
+        stalled = nearly(error) & (step > 2 * best_step + 50)
+        fresh = run._replace(anchor=image, balance=balance, age=0, first=moved)
+        run = jax.tree.map(
+            lambda a, b: jnp.where(restart, a, b), fresh, run._replace(age=run.age + 1)
+        )._replace(
+            point=(point, image),
+            latest=moved,
+            best=jnp.where(better, error, run.best),
+            best_step=best_step,
+            ended=stalled | _is_infeasible(problem, residual, atol, saddle.energies.max()),
+        )
+        return Iterate(x, residual, memory=run, info=report(error, dual, image))
+
+    def report(error: Scalar, dual: Measurements, point: _Point) -> dict[str, Array]:
+        analysis = {} if point.subgradient is None else {"subgradient": point.subgradient}
+        return {"gap": error, "dual": dual, **analysis}
+
+    x = jnp.zeros(problem.A.shape[1], y.dtype)
+    zero = _Point(x, jnp.zeros_like(y), None if problem.D is None else 0 * problem.analyse(x))
+    one, none = jnp.ones((), y.real.dtype), jnp.zeros((), jnp.int32)
+    run = _Run((zero, zero), zero, saddle.first_balance(), none, one, one, one, none, none > 0)
+    found = iterate(
+        advance,
+        Iterate(x, y, memory=run, info=report(one, zero.dual, zero)),
+        y,
+        optimal=lambda state, rtol: state.info["gap"] <= rtol,
+        finished=lambda state: state.memory.ended,
+        products_per_step=2 * ITERATIONS + 3,
+        default_steps=_STEPS,
+        **control,
+    )
+    return judged(found)
+
+
+def _is_infeasible(
+    problem: Problem, residual: Measurements, atol: Array | float, energy: Scalar
+) -> Bool[Array, ""]:
+    """Whether the residual is outside the ball, and no column can shorten it."""
+    if problem.sigma is None:
+        return jnp.asarray(False)
+    correlation, size = problem.A.rmatvec(residual), norm(residual)
+    slope = norm(jnp.maximum(correlation, 0) if problem.nonnegative else correlation)
+    outside = inner(residual, problem.y) > 1.001 * (problem.sigma + atol) * size
+    return outside & (slope < default_rtol(size.dtype) * root(energy) * size)

@@ -1,0 +1,183 @@
+"""The convex problem that every l1 solver states, and the one test that an answer is optimal."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Inexact
+
+from jaxcs.core.least_squares import Measurements, Signal
+from jaxcs.core.loop import default_rtol
+from jaxcs.core.prepared import Prepared, as_prepared
+from jaxcs.core.solution import Solution, Status
+from jaxcs.operators import Dense, Operator
+from jaxcs.operators.numerics import abs2, divide, epsilon, frozen, inner, norm, root
+
+Scalar = Float[Array, ""]
+Coefficients = Inexact[Array, " N"]
+
+# A method that can do no better is `STATIONARY` within this many default tolerances.
+_NEARLY = 100
+
+
+class Problem(eqx.Module):
+    """Minimise sum w |D* x| within |y - Ax| <= sigma, or penalty sum w |x| + |y - Ax|^2 / 2.
+
+    Exactly one of `sigma` and `penalty` is None. Without `D` the coefficients are x itself. With
+    `groups` > 1 they are cut into that many equal parts, and a magnitude spans the parts.
+    """
+
+    A: Prepared
+    y: Measurements
+    weights: Float[Array, " N"]
+    sigma: Scalar | None = None
+    penalty: Scalar | None = None
+    D: Operator | None = None
+    nonnegative: bool = eqx.field(static=True, default=False)
+    groups: int = eqx.field(static=True, default=1)
+
+    @property
+    def bounds(self) -> Float[Array, " N"]:
+        """The weights as they stand in the objective, which bound the dual's correlations."""
+        return self.weights if self.penalty is None else self.penalty * self.weights
+
+    @property
+    def is_polyhedral(self) -> bool:
+        """Whether the objective is a weighted sum of x's own real entries, up to their signs."""
+        return self.D is None and not jnp.iscomplexobj(self.y)
+
+    def analyse(self, x: Signal) -> Coefficients:
+        """D* x."""
+        return x if self.D is None else self.D.rmatvec(x)
+
+    def synthesise(self, u: Coefficients) -> Signal:
+        """D u, of which a real signal feels only the real part."""
+        x = u if self.D is None else self.D.matvec(u)
+        return x if jnp.iscomplexobj(self.y) else x.real
+
+    def magnitudes(self, u: Coefficients) -> Float[Array, " N"]:
+        """For each coefficient, the size of its group."""
+        if self.groups == 1 and not jnp.iscomplexobj(u):
+            return jnp.abs(u)
+        return jnp.tile(root(abs2(u).reshape(self.groups, -1).sum(axis=0)), self.groups)
+
+    def reach(self, correlation: Signal) -> Float[Array, " n"]:
+        """How strongly each entry of x is drawn away from zero."""
+        return jnp.maximum(correlation, 0) if self.nonnegative else self.magnitudes(correlation)
+
+    def column_sizes(self) -> Float[Array, " n"]:
+        """The scale of rounding errors. A prepared operator's columns have norms near 1."""
+        A = frozen(self.A)
+        return jnp.ones(A.shape[1], A.real_dtype) if A.matrix is None else A.column_norms()
+
+    def negligible(self, x: Signal, sizes: Float[Array, " n"]) -> Bool[Array, " n"]:
+        """The entries that are rounding error: without them the fit is as good."""
+        return jnp.abs(x) * sizes <= default_rtol(x.dtype) / 20 * norm(self.y)
+
+    def least_weight(self) -> Scalar:
+        """The smallest positive weight, or 1."""
+        least = jnp.min(jnp.where(self.weights > 0, self.weights, jnp.inf))
+        return jnp.where(least < jnp.inf, least, 1)
+
+
+def gap(
+    problem: Problem,
+    x: Signal,
+    residual: Measurements,
+    dual: Measurements,
+    atol: ArrayLike,
+    *,
+    sizes: Float[Array, " n"],
+    subgradient: Coefficients | None = None,
+) -> Scalar:
+    """The largest of the relative duality gap and the relative errors in the two constraints.
+
+    It reads nothing of a method's state but the pair that it is given, and is at most 1. With `D`,
+    `subgradient` must lie within the weights.
+    """
+    problem, x, residual, dual, subgradient = frozen((problem, x, residual, dual, subgradient))
+    y, eps = problem.y, epsilon(x.dtype)
+    size, rounding = norm(y), 8 * eps * norm(dual)
+    magnitudes = problem.magnitudes(problem.analyse(x))
+    objective = inner(problem.bounds, magnitudes) / problem.groups
+    correlation = problem.A.rmatvec(dual)
+    if problem.sigma is None:
+        objective += inner(residual, residual) / 2
+        bound = inner(dual, y - dual / 2)
+        misfit = divide(norm(residual - dual) - atol, size)
+        unit = jnp.max(problem.bounds > 0) * problem.penalty * problem.least_weight()
+        unit = jnp.where(unit > 0, unit, size)
+        height = divide(root(2 * objective), size)
+    else:
+        bound = inner(dual, y) - problem.sigma * norm(dual)
+        misfit = divide(norm(residual) - problem.sigma - atol, size)
+        unit = problem.least_weight()
+        # A dual that has run away must not excuse its own errors.
+        rounding = jnp.minimum(rounding, _NEARLY * default_rtol(x.dtype) * problem.weights.max())
+        height = jnp.maximum(misfit, divide(objective, unit * norm(x)))
+    if subgradient is None:
+        excess = problem.reach(correlation) - problem.bounds - rounding * sizes
+        excess = jnp.max(divide(excess, jnp.maximum(problem.bounds, unit)))
+    else:
+        pull = problem.synthesise(subgradient)
+        excess = divide(norm(problem.reach(correlation - pull) if problem.nonnegative
+                             else correlation - pull), norm(subgradient))  # fmt: skip
+        excess = jnp.where(norm(subgradient) > 0, excess, 1)
+    apart = divide(jnp.abs(objective - bound) - rounding * size, objective)
+    # No objective is negative, so one that is as good as zero needs no dual.
+    error = jnp.minimum(jnp.maximum(jnp.maximum(misfit, excess), apart), height)
+    return jnp.where(error <= 1, jnp.maximum(error, 0), 1)
+
+
+def nearly(error: Scalar) -> Bool[Array, ""]:
+    """Whether a gap is small enough to be rounding's fault."""
+    return error <= _NEARLY * default_rtol(error.dtype)
+
+
+def judged(found: Solution) -> Solution:
+    """A method that came to its end far from an optimum has not converged."""
+    failed = (found.status == Status.STATIONARY) & ~nearly(found.info["gap"])
+    return found.replace(status=jnp.where(failed, Status.DIVERGED, found.status))
+
+
+def state(A: Prepared, y: Measurements, weights: Array | None, **terms: Any) -> Problem:
+    """The problem. If x is real and y is not, each measurement counts as two real ones."""
+    if terms.get("nonnegative", False) not in (False, True):
+        raise ValueError(f"nonnegative must be True or False; got {terms['nonnegative']!r}")
+    real, groups = y.real.dtype, terms.get("groups", 1)
+    count = terms.get("D", A).shape[1] // groups
+    if weights is not None and weights.shape not in ((), (count,)):
+        raise ValueError(f"weights must have shape ({count},); got {weights.shape}")
+    weights = jnp.tile(jnp.broadcast_to(1 if weights is None else weights, (count,)), groups)
+    if jnp.iscomplexobj(y) and (terms.get("nonnegative") or A.input_dtype(y.dtype) == real):
+        A = as_prepared(_InParts(A) if A.matrix is None else Dense(in_parts(A.matrix)), real)
+        y = in_parts(y)
+    terms |= {name: jnp.asarray(terms[name], real) for name in terms.keys() & {"sigma", "penalty"}}
+    return Problem(A, y, weights.astype(real), **terms)
+
+
+def in_parts(values: Array) -> Array:
+    """The real parts, then the imaginary ones."""
+    return jnp.concatenate([values.real, values.imag])
+
+
+def from_parts(parts: Array) -> Array:
+    """The inverse of `in_parts`."""
+    return lax.complex(*jnp.split(parts, 2))
+
+
+class _InParts(Operator):
+    operator: Operator
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        m, n = self.operator.shape
+        return 2 * m, n
+
+    def matvec(self, x: Signal) -> Measurements:
+        return in_parts(self.operator.matvec(x))
+
+    def rmatvec(self, y: Measurements) -> Signal:
+        return self.operator.rmatvec(from_parts(y)).real
