@@ -12,6 +12,7 @@ import typer
 
 from jaxcs import __version__
 from jaxcs.cli import console, runtime
+from jaxcs.io.atomic import protecting_inputs
 
 __all__ = ["main", "run"]
 
@@ -22,9 +23,7 @@ app = typer.Typer(add_completion=False, context_settings={"help_option_names": [
 for _name in _COMMANDS:
     if importlib.util.find_spec(f"jaxcs.cli.{_name}"):
         try:
-            app.command()(
-                runtime.guarded(getattr(importlib.import_module(f"jaxcs.cli.{_name}"), _name))
-            )
+            app.command()(getattr(importlib.import_module(f"jaxcs.cli.{_name}"), _name))
         except Exception as _error:
             console.remark(f"jaxcs {_name} does not import: {_error!r}")
 
@@ -51,7 +50,8 @@ def run(arguments: Sequence[object]) -> int:
     """
     try:
         words = [str(word) for word in arguments] or ["--help"]
-        return app(words, prog_name="jaxcs", standalone_mode=False) or 0
+        with protecting_inputs():
+            return app(words, prog_name="jaxcs", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
     except Exception as error:

@@ -10,8 +10,11 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxcs.io import reading
+
 Command = Callable[..., None]
 
+READING_PANEL = "Reading files (when a message asks for it)"
 _CACHE_BYTES = 2**30
 
 
@@ -49,19 +52,6 @@ def precision(dtype: str = "float64") -> Iterator[None]:
         yield
 
 
-def guarded(command: Command) -> Command:
-    """The command, unable to write over a file that it has read."""
-
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        from jaxcs.io.atomic import protecting_inputs
-
-        with protecting_inputs():
-            command(**values)
-
-    return run
-
-
 def _flags(
     panel: str, setup: Callable[..., Any], **flags: tuple[type, str, str]
 ) -> Callable[[Command], Command]:
@@ -92,12 +82,6 @@ def _flags(
     return decorate
 
 
-def _reading(**flags: Any) -> contextlib.AbstractContextManager[None]:
-    from jaxcs.io import reading
-
-    return reading(**flags)
-
-
 @contextlib.contextmanager
 def _in_cluster(**flags: Any) -> Iterator[None]:
     from jaxcs.core.cluster import start_cluster
@@ -107,8 +91,8 @@ def _in_cluster(**flags: Any) -> Iterator[None]:
 
 
 reading_flags = _flags(
-    "Reading files (when a message asks for it)",
-    _reading,
+    READING_PANEL,
+    reading,
     delimiter=(str, "MARK", "Between cells: comma, semicolon, tab, space, or a character."),
     decimal=(str, "MARK", "The decimal mark: point or comma."),
     encoding=(str, "NAME", "Of text files, such as cp1251."),

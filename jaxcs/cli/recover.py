@@ -1,0 +1,133 @@
+"""`jaxcs recover`: a signal from the user's own files."""
+
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxcs.cli import console, runtime
+from jaxcs.io import InputError
+
+_Order = enum.StrEnum("_Order", {"C": "C", "F": "F"})
+_Vectors = enum.StrEnum("_Vectors", ["rows", "columns"])
+_Dtype = enum.StrEnum("_Dtype", ["float32", "float64"])
+_SOLVER, _SIGNAL, _RESULTS = "Solver", "Signal", "Results"
+
+
+def _flag(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=text, rich_help_panel=panel, case_sensitive=False
+    )
+
+
+@runtime.reading_flags
+def recover(
+    matrix: Annotated[
+        str, typer.Argument(help="The file with A; data.mat:Phi names an array in it.")
+    ],
+    measurements: Annotated[
+        str | None, typer.Argument(help="The file with one y or many, unless the first has it.")
+    ] = None,
+    solver: Annotated[
+        str,
+        _flag(_SOLVER, "NAME", "One of `jaxcs solvers`, or a model.npz.", "--solver", "--model"),
+    ] = "recover",
+    k: Annotated[str | None, _flag(_SOLVER, "K", "The number of nonzeros, or auto.", "-k")] = None,
+    sigma: Annotated[
+        float | None, _flag(_SOLVER, "NORM", "For the l1 solvers, the norm of the noise.")
+    ] = None,
+    penalty: Annotated[float | None, _flag(_SOLVER, "WEIGHT", "The lasso's penalty.")] = None,
+    max_steps: Annotated[int | None, _flag(_SOLVER, "N", "Stop after this many steps.")] = None,
+    option: Annotated[
+        list[str] | None,
+        _flag(_SOLVER, "NAME=VALUE", "Any other; `jaxcs solvers NAME` lists them."),
+    ] = None,
+    dtype: Annotated[_Dtype, _flag(_SOLVER, "TYPE", "float32 or float64.")] = _Dtype["float64"],
+    basis: Annotated[
+        str | None,
+        _flag(_SIGNAL, "NAME", "In which it is sparse: dct, a wavelet (haar, db4, ...) or a file."),
+    ] = None,
+    shape: Annotated[str | None, _flag(_SIGNAL, "32x32", "Rows and columns of a picture.")] = None,
+    order: Annotated[
+        _Order | None,
+        _flag(_SIGNAL, "C|F", "x lists it by rows (C, the default) or as MATLAB (F)."),
+    ] = None,
+    truth: Annotated[
+        str | None, _flag(_SIGNAL, "FILE", "The true signal or picture, to compare with.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        _flag(_RESULTS, "FILE", "The signal, as .npy, .mat, .csv or .png.", "--out", "-o"),
+    ] = None,
+    plot: Annotated[Path | None, _flag(_RESULTS, "FILE", "A figure: .png, .svg or .pdf.")] = None,
+    check: Annotated[
+        bool, _flag(_RESULTS, None, "Solve again without every tenth row, and predict those rows.")
+    ] = True,
+    transpose: Annotated[
+        bool,
+        _flag(runtime.READING_PANEL, None, "The file has a column per measurement.", "--transpose"),
+    ] = False,
+    vectors: Annotated[
+        _Vectors | None, _flag(runtime.READING_PANEL, "HOW", "Many y lie in rows or in columns.")
+    ] = None,
+) -> None:
+    """Recover a sparse signal x from a matrix A and measurements y = Ax + noise."""
+    from jaxcs.io.system import read_system
+    from jaxcs.io.writing import check_array_path, write_array
+
+    if out and plot and out.resolve() == plot.resolve():
+        raise InputError(f"--out and --plot are both {out}; give them different names")
+    measured = read_system(
+        matrix, measurements, transpose=transpose, vectors=vectors and vectors.value
+    )
+
+    from jaxcs.cli.recovery import report, signal
+    from jaxcs.cli.recovery.method import find_method
+    from jaxcs.cli.recovery.outcome import solve
+
+    layout, true_signals = signal.read_layout(shape, order.value if order else "C", truth, measured)
+    if order is None and len(layout.shape) > 1 and ".mat" in matrix.lower():
+        console.remark("x is taken to list the picture by rows; for MATLAB's X(:), say --order F.")
+    with runtime.precision(dtype):
+        given = {"sigma": sigma, "penalty": penalty, "max_steps": max_steps}
+        method = find_method(
+            solver, k, given, option or [], signal.find_basis(basis, layout, dtype)
+        )
+        if (basis or "").lower() == "tv" and method.name != "analysis_l1":
+            raise InputError("--basis tv, total variation, needs --solver analysis_l1")
+        out_shape = layout.shape if len(measured.Y) == 1 else (len(measured.Y), *layout.shape)
+        if out:
+            check_array_path(out, out_shape)
+        if plot:
+            from jaxcs.io.figures import check_figure_path
+
+            check_figure_path(plot)
+        A, Y = (signal.in_precision(array, dtype) for array in (measured.A, measured.Y))
+        outcome = solve(method, A, Y, check=check)
+
+    report.print_report(measured, method, basis, outcome, true_signals)
+    if outcome.failed.all():
+        raise typer.Exit(1)
+    if out:
+        write_array(out, layout.shaped(outcome.signals).reshape(out_shape))
+        console.remark(f"Wrote {out}")
+    if plot:
+        from jaxcs.cli.recovery.figure import draw
+        from jaxcs.io.figures import save_figure
+
+        title = f"{Path(measured.measurement_source).name} by {Path(method.name).name}"
+        save_figure(
+            draw(
+                outcome,
+                layout,
+                true_signals,
+                title + (f", basis {Path(basis).name}" if basis else ""),
+            ),
+            plot,
+        )
+        console.remark(f"Wrote {plot}")
+    if not (out or plot):
+        report.print_largest(outcome)
+    if outcome.failed.any():
+        raise typer.Exit(1)
