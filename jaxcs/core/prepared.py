@@ -126,12 +126,9 @@ def prepare(A: Operator, dtype: DTypeLike, *, normalize: bool, rescale: bool = T
     if isinstance(A, Prepared) and A.normalized == normalize and A.real_dtype == dtype:
         return A
     A = in_precision(A, dtype)
-    # One product shows both the size of the entries and any NaN or infinity among them.
-    echo = numerics.frozen(A).rmatvec(numerics.probe(A.shape[0], dtype))
-    peak = jnp.max(jnp.abs(echo)).astype(dtype)
-    finite = jnp.isfinite(peak)
-    # The peak of n such sums is a few times a typical column's norm.
-    scale = 1 / power_of_two(peak / 2) if rescale or normalize else jnp.ones((), dtype)
+    size = numerics.frozen(A)._column_size(dtype)
+    finite = jnp.isfinite(size)
+    scale = 1 / power_of_two(size) if rescale or normalize else jnp.ones((), dtype)
     A = jax.tree.map(lambda a: jnp.where(finite, a, 0) if eqx.is_inexact_array(a) else a, A)
     if normalize:
         norms = _scaled(A, scale).column_norms()

@@ -6,19 +6,32 @@ from jaxcs.operators.convert import as_operator
 from jaxcs.operators.cosine import DCT
 from jaxcs.operators.dense import Dense
 from jaxcs.operators.diagonal import Diagonal, identity, random_signs
+from jaxcs.operators.filters import Convolution, FiniteDifference
+from jaxcs.operators.frames import Gabor, UndecimatedWavelet, whitened
+from jaxcs.operators.function import Function, adjoint_error
 from jaxcs.operators.masks import radial_mask, random_mask, variable_density_mask
 from jaxcs.operators.sampling import Fourier, Hadamard, Rows
+from jaxcs.operators.sketches import ChainingSketch, HHSSketch, SudocodeSketch
 from jaxcs.operators.wavelet import Wavelet
 
 __all__ = [
     "DCT",
+    "ChainingSketch",
+    "Convolution",
     "Dense",
     "Diagonal",
+    "FiniteDifference",
     "Fourier",
+    "Function",
+    "Gabor",
+    "HHSSketch",
     "Hadamard",
     "Operator",
     "Rows",
+    "SudocodeSketch",
+    "UndecimatedWavelet",
     "Wavelet",
+    "adjoint_error",
     "as_operator",
     "block_diag",
     "hstack",
@@ -29,4 +42,5 @@ __all__ = [
     "random_signs",
     "variable_density_mask",
     "vstack",
+    "whitened",
 ]

@@ -118,6 +118,12 @@ class Operator(eqx.Module):
 
         return to_scipy(self, self.real_dtype if dtype is None else numerics.real_dtype(dtype))
 
+    def _column_size(self, precision: DTypeLike) -> Float[Array, ""]:
+        """Roughly a column's norm, from one product. NaN or infinity in any entry shows in it."""
+        echo = self.rmatvec(numerics.probe(self.shape[0], precision))
+        # The peak of n such sums is a few times a typical column's norm.
+        return jnp.max(jnp.abs(echo)).astype(precision) / 2
+
     @property
     def _is_unitary(self) -> bool:
         return False

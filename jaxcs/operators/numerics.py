@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike, DTypeLike
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Bool, Float, Inexact, UInt32
 
 Tree = TypeVar("Tree")
 
@@ -56,6 +56,13 @@ def epsilon(dtype: DTypeLike) -> float:
     return float(jnp.finfo(dtype).eps)
 
 
+def scramble(bits: UInt32[Array, "*shape"]) -> UInt32[Array, "*shape"]:
+    """A one-to-one hash, in which every bit of the result depends on every bit given."""
+    for multiplier in (0x85EBCA6B, 0xC2B2AE35):
+        bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
+    return bits ^ (bits >> 16)
+
+
 def probe(size: int, dtype: DTypeLike, seed: ArrayLike = 0) -> Inexact[Array, " size"]:
     """A fixed vector without structure, uniform with variance 1.
 
@@ -63,9 +70,7 @@ def probe(size: int, dtype: DTypeLike, seed: ArrayLike = 0) -> Inexact[Array, " 
     """
     bits = jnp.arange(1, size + 1, dtype=jnp.uint32)
     bits = bits + jnp.asarray(seed).astype(jnp.uint32) * jnp.uint32(0x9E3779B9)
-    for multiplier in (0x85EBCA6B, 0xC2B2AE35):
-        bits = (bits ^ (bits >> 16)) * jnp.uint32(multiplier)
-    uniform = ((bits ^ (bits >> 16)) >> 8).astype(real_dtype(dtype)) / 2**24
+    uniform = (scramble(bits) >> 8).astype(real_dtype(dtype)) / 2**24
     return ((uniform - 0.5) * 12**0.5).astype(dtype)
 
 
