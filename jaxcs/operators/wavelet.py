@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,6 +17,9 @@ from jaxcs.operators.numerics import by_parts, matmul
 
 # A filter runs as a banded matrix over blocks of this length, whatever its number of taps.
 _BLOCK = 16
+# The coarse levels, once they have this few entries, are one matrix, which compiles much sooner.
+_MATRIX_SIZE = 256
+_HAAR = ("haar", "db1")
 
 
 @functools.cache
@@ -111,24 +115,79 @@ class Wavelet(Operator):
 def _analyse(signal: Float[Array, "..."], name: str, levels: int) -> Float[Array, "..."]:
     if levels == 0:
         return signal
+    if signal.size <= _MATRIX_SIZE:
+        matrix = jnp.asarray(_matrix(signal.shape, name, levels), signal.dtype)
+        return matmul(matrix, signal.ravel()).reshape(signal.shape)
+    coarser = functools.partial(_analyse, name=name, levels=levels - 1)
+    if name in _HAAR:
+        return _haar_split(signal, coarser)
     for axis in range(signal.ndim):
         signal = _split(signal, name, axis)
-    coarse = _analyse(signal[_corner(signal)], name, levels - 1)
-    return lax.dynamic_update_slice(signal, coarse, (0,) * signal.ndim)
+    return lax.dynamic_update_slice(signal, coarser(signal[_corner(signal)]), (0,) * signal.ndim)
 
 
 def _synthesise(bands: Float[Array, "..."], name: str, levels: int) -> Float[Array, "..."]:
     if levels == 0:
         return bands
+    if bands.size <= _MATRIX_SIZE:
+        matrix = jnp.asarray(_matrix(bands.shape, name, levels).T, bands.dtype)
+        return matmul(matrix, bands.ravel()).reshape(bands.shape)
     coarse = _synthesise(bands[_corner(bands)], name, levels - 1)
+    if name in _HAAR:
+        return _haar_merge(bands, coarse)
     bands = lax.dynamic_update_slice(bands, coarse, (0,) * bands.ndim)
     for axis in range(bands.ndim):
         bands = _merge(bands, name, axis)
     return bands
 
 
-def _corner(array: Array) -> tuple[slice, ...]:
-    return tuple(slice(length // 2) for length in array.shape)
+def _corner(array: Array | np.ndarray, whole_axes: int = 0) -> tuple[slice, ...]:
+    return tuple(slice(length // 2) for length in array.shape[: array.ndim - whole_axes])
+
+
+@functools.lru_cache(maxsize=16)
+def _matrix(shape: tuple[int, ...], name: str, levels: int) -> Float[np.ndarray, "size size"]:
+    """The analysis of a small signal as a matrix."""
+    import pywt
+
+    size = math.prod(shape)
+    matrix = coarse = np.eye(size).reshape(*shape, size)
+    for _ in range(levels):
+        for axis in range(len(shape)):
+            coarse[...] = np.concatenate(pywt.dwt(coarse, name, "periodization", axis), axis)
+        coarse = coarse[_corner(coarse, whole_axes=1)]
+    return matrix.reshape(size, size)
+
+
+def _haar_split(signal: Array, coarser: Callable[[Array], Array]) -> Array:
+    """One level as sums and differences, which compile to a few passes over the signal."""
+    bands, rank = [signal], signal.ndim
+    for axis in range(rank):
+        pairs = [[lax.slice_in_dim(b, odd, None, 2, axis) for odd in (0, 1)] for b in bands]
+        bands = [band for even, odd in pairs for band in (even + odd, even - odd)]
+    bands = [band * 2 ** (-rank / 2) for band in bands]
+    bands[0] = coarser(bands[0])
+    for axis in reversed(range(rank)):
+        bands = [jnp.concatenate(bands[i : i + 2], axis) for i in range(0, len(bands), 2)]
+    return bands[0]
+
+
+def _haar_merge(bands: Array, coarse: Array) -> Array:
+    """The transpose of `_haar_split`, with `coarse` in place of the corner of `bands`."""
+    rank, parts = bands.ndim, [bands]
+    for axis in range(rank):
+        parts = [half for part in parts for half in jnp.split(part, 2, axis)]
+    # Each axis gets a second one, for even and odd. Signs fill these in, but for the last.
+    spread = tuple(range(1, 2 * rank, 2))
+    parts = [jnp.expand_dims(part, spread) for part in [coarse, *parts[1:]]]
+    for axis in spread[:-1]:
+        signs = np.array([1, -1], bands.dtype).reshape(
+            [2 if a == axis else 1 for a in range(2 * rank)]
+        )
+        half = len(parts) // 2
+        parts = [low + signs * high for low, high in zip(parts[:half], parts[half:], strict=True)]
+    (low, high), scale = parts, 2 ** (-rank / 2)
+    return jnp.concatenate([(low + high) * scale, (low - high) * scale], -1).reshape(bands.shape)
 
 
 def _band_matrix(name: str, outputs: np.ndarray, samples: np.ndarray) -> np.ndarray:
