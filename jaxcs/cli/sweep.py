@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxcs.cli import console, runtime
-from jaxcs.io import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +35,7 @@ def sweep(
 ) -> None:
     """Compare solvers on random problems, and write tables, figures and report.html."""
     if out is None and not dry_run:
-        raise InputError("say where the results go, with --out DIR")
+        raise ValueError("say where the results go, with --out DIR")
     import jaxcs.sweep
     from jaxcs.core.cluster import is_leader
 

@@ -14,7 +14,8 @@ from jaxtyping import Inexact, PRNGKeyArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from jaxcs.core.checks import suggestion
-from jaxcs.io import InputError, read_array
+from jaxcs.io import InputError, read_matrix
+from jaxcs.io.arrays import dense
 from jaxcs.operators.numerics import matmul
 from jaxcs.problems.matrices import (
     Ensemble,
@@ -123,7 +124,7 @@ class ProblemSpec(BaseModel):
 
     def read_files(self, folder: str | Path = ".") -> dict[str, np.ndarray]:
         """The arrays of `files`, by field. Relative names are taken from `folder`."""
-        return {field: read_matrix(name, folder) for field, name in self.files.items()}
+        return {field: matrix_in(name, folder) for field, name in self.files.items()}
 
     def resolve(self, arrays: Mapping[str, Any] | None = None) -> Self:
         """With n, m, atoms and k filled in from the `arrays` of `read_files`, delta and rho."""
@@ -250,17 +251,9 @@ class ProblemSpec(BaseModel):
         return jnp.result_type(dtype, jnp.complex64) if self.complex else dtype
 
 
-def read_matrix(name: str, folder: str | Path) -> np.ndarray:
-    """A file's matrix, dense and finite."""
-    array: Any = read_array(str(Path(folder) / Path(name).expanduser()))
-    if array.ndim != 2 or not 0 < math.prod(array.shape) <= MAX_ENTRIES:
-        raise InputError(
-            f"{name} must hold a matrix of 1 to {MAX_ENTRIES:,} entries; got shape {array.shape}"
-        )
-    array = array.toarray() if hasattr(array, "toarray") else np.asarray(array)
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity")
-    return array
+def matrix_in(name: str, folder: str | Path) -> np.ndarray:
+    """The matrix in a file, dense."""
+    return dense(read_matrix(Path(folder) / Path(name).expanduser()))
 
 
 def _in_precision(array: Any, dtype: DTypeLike) -> Array:

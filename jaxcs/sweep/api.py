@@ -15,7 +15,7 @@ from jaxcs.core.checks import check_static_count
 from jaxcs.core.cluster import is_leader, together
 from jaxcs.sweep.calls import check_methods
 from jaxcs.sweep.folder import check_folder, claim, read_manifest
-from jaxcs.sweep.plan import Plan, Sweep, read_sweep
+from jaxcs.sweep.plan import Plan, Sweep, naming, read_sweep
 from jaxcs.sweep.results import Results
 from jaxcs.sweep.runner import Progress, Workers, fill, missing
 from jaxcs.sweep.store import Store
@@ -135,7 +135,7 @@ def _prepare(
 ) -> tuple[Sweep, Workers]:
     with together():
         sweep = read_sweep(config, solvers, settings)
-        with sweep_settings(sweep.plan.dtype):
+        with naming(config), sweep_settings(sweep.plan.dtype):
             check_methods(sweep)
     workers = Workers.on(devices)
     if devices is None and hasattr(os, "sysconf"):

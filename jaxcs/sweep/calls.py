@@ -67,10 +67,10 @@ def blaming(method: Method, problem: ProblemSpec) -> Iterator[None]:
         raise InputError(f"solver {method.label!r} at m = {m}, n = {n}: {error}") from error
 
 
-def unless_untraceable(function: Solver) -> contextlib.suppress:
+def unless_untraceable(function: Solver) -> contextlib.AbstractContextManager[None]:
     """Code for NumPy fails on traced values in many ways. A true fault recurs on concrete ones."""
     ours = hasattr(getattr(function, "func", function), "traits")
-    return contextlib.suppress() if ours else contextlib.suppress(Exception)
+    return contextlib.nullcontext() if ours else contextlib.suppress(Exception)
 
 
 def check_methods(sweep: Sweep) -> None:

@@ -1,5 +1,6 @@
 """A `[[solver]]` entry as methods: one solver with one value for each option."""
 
+import difflib
 import functools
 import inspect
 import math
@@ -152,6 +153,8 @@ def methods_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[Method,
 
 def _find(own: Mapping[str, Any], options: Mapping[str, Any], folder: Path) -> tuple[Solver, str]:
     sources = [key for key in _ENTRY_KEYS[:3] if key in own]
+    if not sources and (near := difflib.get_close_matches("name", options, n=1)):
+        raise InputError(f"[[solver]] has no key {near[0]!r}; did you mean 'name'?")
     if len(sources) != 1:
         given = " and ".join(sources) or ", ".join(map(repr, options)) or "nothing"
         raise InputError(f"each [[solver]] needs either a name or a model file; one has {given}")

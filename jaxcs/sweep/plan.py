@@ -1,5 +1,6 @@
 """A config as a plan: which methods run on which points, and how success is judged."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -14,8 +15,9 @@ from jaxcs.core.checks import suggestion
 from jaxcs.core.solution import Solver
 from jaxcs.io import InputError
 from jaxcs.io.config import parse_config, read_config
+from jaxcs.io.errors import blaming
 from jaxcs.problems.grid import as_plain, check_cells, expand
-from jaxcs.problems.spec import ProblemSpec, read_matrix
+from jaxcs.problems.spec import ProblemSpec, matrix_in
 from jaxcs.sweep.identity import digest, fingerprint
 from jaxcs.sweep.methods import Method, as_entries, methods_of
 
@@ -147,11 +149,15 @@ def read_sweep(source: Any, solvers: Any, overrides: Mapping[str, Any]) -> Sweep
     for key, value in overrides.items():
         merged = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
         table[key] = {**table[key], **value} if merged else as_plain(value)
-    try:
+    with naming(source):
         config = parse_config(table, _Config)
-        return _build(config, as_entries(solvers), Path() if path is None else path.parent)
-    except InputError as error:
-        raise InputError(str(error) if path is None else f"{path}: {error}") from None
+        folder = Path() if path is None else path.expanduser().parent
+        return _build(config, as_entries(solvers), folder)
+
+
+def naming(source: Any) -> contextlib.AbstractContextManager[None]:
+    """Begin the message of a mistake with the config's file, if it has one."""
+    return blaming(source) if isinstance(source, str | Path) else contextlib.nullcontext()
 
 
 def _given(config: BaseModel) -> dict[str, Any]:
@@ -188,7 +194,7 @@ def _points(table: Mapping[str, Any], folder: Path) -> tuple[list[Point], dict[s
     @functools.cache
     def kept(name: str) -> str:
         """A file's name in the result folder, which its content alone decides."""
-        array = read_matrix(name, folder)
+        array = matrix_in(name, folder)
         copy = f"inputs/{fingerprint(array)}.npy"
         arrays[copy] = array
         return copy
