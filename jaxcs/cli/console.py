@@ -81,6 +81,16 @@ def progress(description: str, *, show: bool = True) -> Iterator[Callable[..., N
         )
 
 
+@contextlib.contextmanager
+def waiting(description: str) -> Iterator[None]:
+    """In a terminal, a spinner for work of unknown length."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    with Console(stderr=True).status(Text(description)):
+        yield
+
+
 def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 

@@ -104,7 +104,8 @@ def recover(
 
             check_figure_path(plot)
         A, Y = (signal.in_precision(array, dtype) for array in (measured.A, measured.Y))
-        outcome = solve(method, A, Y, check=check)
+        with console.waiting("Solving; the first run at a size also compiles"):
+            outcome = solve(method, A, Y, check=check)
 
     report.print_report(measured, method, basis, outcome, true_signals)
     if outcome.failed.all():

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcs.cli.recovery.method import Method
 from jaxcs.core.solution import Solution, Status
+from jaxcs.core.workers import local_workers, map_on_workers
 
 _LEFT_OUT = slice(5, None, 10)
 _FEWEST_LEFT_OUT = 2
@@ -34,13 +35,16 @@ class Outcome(NamedTuple):
 
 def solve(method: Method, A: Any, Y: np.ndarray, *, check: bool) -> Outcome:
     """With `check`, solve a second time without the rows 5, 15, 25, ..., and predict those."""
-    found, signals = method.solve(A, Y)
     unseen = np.zeros(A.shape[0], bool)
     unseen[_LEFT_OUT] = True
-    left_out = None
+    problems = [(A, Y, 1.0)]
     if check and unseen.sum() >= _FEWEST_LEFT_OUT:
-        _, fitted = method.solve(A[~unseen], Y[:, ~unseen], share=float((~unseen).mean()))
-        left_out = LeftOut(Y[:, unseen], _measure(A[unseen], fitted))
+        problems.append((A[~unseen], Y[:, ~unseen], float((~unseen).mean())))
+    # Each has its own shape to compile, and a core can do that while another does the other.
+    answers = list(map_on_workers(lambda p, _: method.solve(*p), problems, local_workers()))
+    (found, signals), left_out = answers[0], None
+    if len(answers) > 1:
+        left_out = LeftOut(Y[:, unseen], _measure(A[unseen], answers[1][1]))
     return Outcome(found, signals, relative_errors(_measure(A, signals), Y), left_out)
 
 

@@ -96,7 +96,7 @@ def to_row(cells: Sequence[str], decimal: str, row: int, columns: Sequence[int])
 def _refuse(cell: str, decimal: str, place: str) -> NoReturn:
     if not cell:
         raise InputError(f"{place} is empty")
-    if MISSING.fullmatch(cell) or _NUMBER.fullmatch(cell.lower()):
+    if MISSING.fullmatch(cell) or (_NUMBER.fullmatch(cell.lower()) and not is_number(cell)):
         raise InputError(f"{place} is {quoted(cell)}, not a finite number")
     hint = ""
     if is_number(cell):

@@ -17,6 +17,7 @@ _INDEX_NAME = re.compile(
 )
 # Fewer cells than the first may count 1, 2, 3 by chance; as many as the second hardly do.
 _MAY_BE_COUNTER, _IS_COUNTER = 4, 8
+_TOP_LINES = 10
 
 
 class Table:
@@ -32,7 +33,9 @@ class Table:
             raise InputError("it holds no numbers")
         self._delimiter = find_delimiter(lines, options, wide)
         sample = [self._cells(line) for line in sample_of(lines)]
-        widths = collections.Counter(map(len, sample))
+        top = map(self._cells, lines[: min(len(lines) // 2, _TOP_LINES)])
+        voters = sample + [cells for cells in top if all(map(is_number, cells[-2:]))]
+        widths = collections.Counter(map(len, voters))
         self._width = max(widths, key=lambda width: (widths[width], width))
         self._labels = self._count_label_columns(sample)
         start = 0
