@@ -14,6 +14,7 @@ from jaxcs.operators.numerics import (
     epsilon,
     inner,
     matmul,
+    norm,
     unbatched_on_cpu,
     varying_like,
 )
@@ -70,7 +71,11 @@ def conjugate_gradients(
         direction = direction + divide(energy, search.energy) * search.direction
         image = forward(direction)
         curvature = inner(direction if adjoint is None else image, image)
-        flat = curvature <= (eps if adjoint is None else eps**2) * inner(direction, direction)
+        reach = inner(direction, direction)
+        flat = curvature <= (eps if adjoint is None else eps**2) * reach
+        if adjoint is not None:
+            # A preconditioner blows rounding error up into a direction of no real descent.
+            flat |= energy / (8 * eps) <= norm(search.residual) * jnp.sqrt(reach)
         length = jnp.where(flat, 0, divide(energy, curvature))
         z, residual = search.z + length * direction, search.residual - length * image
         return _Search(search.steps + 1, z, residual, slope_of(residual), direction, energy, flat)

@@ -17,8 +17,8 @@ class Status(enum.IntEnum):
         SOLVED: The residual tolerance, or the optimality test, is met.
         STATIONARY: The method came to its own end above the tolerance, as is usual with noise.
         MAX_STEPS: The steps ran out first.
-        SATURATED: A pursuit used as many atoms as there are measurements, so that its zero
-            residual means nothing.
+        SATURATED: The measurements did not suffice: say, a pursuit used as many atoms as there
+            are of them, so that its zero residual means nothing.
         DIVERGED: The iterates grew without bound, or ended worse than they began.
         INVALID: The input held NaN or infinity, or a traced option was out of range.
     """

@@ -1,0 +1,164 @@
+"""Small inputs that trip other sparse solvers."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from numpy.testing import assert_allclose
+from solver_table import (
+    L1,
+    SPARSE,
+    every_matrix_solver,
+    every_sparse_solver,
+    gaussian,
+    options_for,
+    takes,
+)
+
+import jaxcs
+from jaxcs import SOLVERS, Status
+
+B = np.hstack([np.eye(16), scipy.linalg.hadamard(16) / 4])
+x0 = np.zeros(32)
+x0[[0, 17]] = 3, -2
+b = B @ x0
+
+every_solver_with_k = pytest.mark.parametrize("name", [n for n in SPARSE if takes(n, "k")])
+
+
+def solve(name, A, y, k, **options):
+    options = options_for(name, np.shape(A)[1], k) | options
+    return SOLVERS[name](A, y, **options | ({"k": k} if takes(name, "k") else {}))
+
+
+@every_matrix_solver
+def test_columns_not_of_unit_norm(name):
+    found = solve(name, np.diag([2.0, 3.0]), np.array([4.0, 3.0]), 2)
+    assert found.converged
+    assert_allclose(found.x, [2, 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", [n for n in SPARSE if takes(n, "k") and not takes(n, "D")])
+def test_a_long_column_does_not_mislead(name):
+    options = {} if SOLVERS[name].traits.normalize else {"normalize": True}
+    found = solve(name, np.array([[10, 0.6], [0, 0.8]]), np.array([0.6, 0.8]), 1, **options)
+    assert_allclose(found.x, [0, 1], atol=1e-7)
+
+
+@every_matrix_solver
+def test_solved_before_k_atoms(name):
+    found = solve(name, np.eye(4), np.array([1.0, 0, 0, 3]), 4)
+    assert found.status == Status.SOLVED
+    assert_allclose(found.x, [1, 0, 0, 3], atol=1e-7)
+
+
+def test_the_tolerance_is_on_the_norm_and_not_its_square():
+    assert np.count_nonzero(jaxcs.omp(np.eye(3), [1, 0.3, 0], atol=0.1).x) == 2
+    assert np.count_nonzero(jaxcs.omp(np.eye(3), [1, 0.3, 0], atol=0.31).x) == 1
+
+
+@every_matrix_solver
+def test_repeated_and_zero_columns(name):
+    A = np.array([[1.0, 1, 0, 0], [0, 0, 1, 0]])
+    found = solve(name, A, np.array([2.0, 0]), 2)
+    assert found.converged
+    assert_allclose(A @ found.x, [2, 0], atol=1e-7)
+
+
+@every_matrix_solver
+def test_a_matrix_of_zeros_solves_nothing(name):
+    found = solve(name, np.zeros((2, 4)), np.array([2.0, 0]), 2)
+    assert not found.x.any()
+    # Zero is the lasso's true minimum.
+    assert (found.status == Status.SOLVED) == (name == "lasso")
+
+
+@every_matrix_solver
+def test_nothing_measured(name):
+    found = solve(name, B, np.zeros(16), 2)
+    assert found.status == Status.SOLVED
+    assert not found.x.any()
+
+
+@every_solver_with_k
+@pytest.mark.parametrize("k", [33, -1, 2.5, True, "2"])
+def test_k_out_of_range(name, k):
+    with pytest.raises((ValueError, TypeError), match=f"k must be .* 0 to 32; got {k!r}"):
+        solve(name, B, b, k)
+
+
+@every_sparse_solver
+def test_other_containers(name):
+    assert_allclose(solve(name, B.tolist(), b.tolist(), 2).x, x0, atol=1e-7)
+    assert_allclose(solve(name, scipy.sparse.csr_array(B), b, 2).x, x0, atol=1e-7)
+    assert_allclose(solve(name, (4 * B).astype(np.int16), b, 2).x, x0 / 4, atol=1e-7)
+
+
+@every_sparse_solver
+def test_complex_data_on_a_real_matrix_keeps_its_precision(name):
+    found = solve(name, B.astype(np.float32), ((1 + 2j) * b).astype(np.complex64), 2)
+    assert found.x.dtype == np.complex64
+    assert_allclose(found.x, (1 + 2j) * x0, atol=5e-4)
+
+
+def test_many_right_hand_sides():
+    found = jaxcs.solve_batch(jaxcs.niht, B, [b, 2 * b, 0 * b], k=2)
+    assert_allclose(found.x, [x0, 2 * x0, 0 * x0], atol=1e-8)
+
+
+@every_matrix_solver
+def test_a_cap_on_steps_is_no_success(name):
+    A, _, y = gaussian(16, 32, 7)
+    found = solve(name, A, y, 7, max_steps=1)
+    assert found.status == Status.MAX_STEPS
+    assert not found.converged
+
+
+@pytest.mark.parametrize("name", [name for name in SPARSE if name not in L1 and name != "vamp"])
+def test_the_gradient_at_an_exact_fit(name):
+    gradient = jax.jit(jax.grad(lambda y: solve(name, np.eye(3), y, 2).x.sum()))
+    assert_allclose(gradient(np.array([3.0, 2, 0])), [1, 1, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["omp", "stomp"])
+def test_running_out_of_measurements_is_no_recovery(name):
+    A, _, y = gaussian(8, 32, 20)
+    found = SOLVERS[name](A, y, **({"threshold": 0.1} if name == "stomp" else {}))
+    assert found.status == Status.SATURATED
+    assert not found.converged
+
+
+@pytest.mark.parametrize("name", ["iht", "mfr", "dictionary_iht", "frame_algorithm"])
+def test_a_step_too_long_or_too_short_is_no_convergence(name):
+    assert solve(name, B, b, 2, step_size=50.0).status == Status.DIVERGED
+    assert np.isfinite(solve(name, B, b, 2, step_size=1e200).x).all()
+    assert not solve(name, B, b, 2, step_size=1e-14).converged
+
+
+@pytest.mark.parametrize(
+    "arguments, options, message",
+    [
+        ((B, np.stack([b, b])), {}, "solve_batch"),
+        ((B, b[:5]), {}, r"\(16, 32\).*\(5,\)"),
+        ((b, b), {}, "two axes"),
+        (([[1, 2], [3]], [1, 2]), {}, "not a rectangular array"),
+        ((B, ["a"] * 16), {}, "y must hold numbers"),
+        ((B, np.ma.masked_less(b, 0)), {}, "masked"),
+        ((B, b), {"stepsize": 1}, "did you mean 'step_size'"),
+        ((B, b), {"step_size": -1}, "step_size must be finite and positive"),
+        ((B, b), {"rtol": np.nan}, "rtol must be finite"),
+        ((B, b), {"max_steps": -1}, "max_steps must be an integer"),
+        ((B, b), {"derivative": "exact"}, "'implicit', 'unrolled'"),
+        ((B, b), {"x0": b}, r"x0 must have shape \(32,\)"),
+        ((B, b), {"block_size": 3}, "must divide"),
+    ],
+)
+def test_a_mistake_is_named(arguments, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jaxcs.iht(*arguments, k=2, **options)
+
+
+def test_a_traced_k_needs_its_bound():
+    with pytest.raises(TypeError, match="k_max"):
+        jax.jit(lambda k: jaxcs.niht(B, b, k))(2)

@@ -1,0 +1,64 @@
+"""The regressor, against scikit-learn's own checks and estimators."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.sparse
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso, OrthogonalMatchingPursuit
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import check_estimator
+
+import jaxcs
+from jaxcs.sklearn import SparseRegressor
+
+RANDOM = np.random.default_rng(0)
+X = RANDOM.normal(size=(30, 20)) + 1
+Y = X[:, [2, 9, 11]] @ [3.0, -2.0, 1.5] + 4 + 0.3 * RANDOM.normal(size=30)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_check_estimator():
+    results = check_estimator(SparseRegressor())
+    assert sum(result["status"] == "passed" for result in results) > 40
+
+
+@pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csc_matrix])
+def test_omp_is_scikit_learns_on_standardised_features(container):
+    features = X / X.std(axis=0)
+    ours = SparseRegressor("omp", k=5).fit(container(features), Y)
+    theirs = OrthogonalMatchingPursuit(n_nonzero_coefs=5).fit(features, Y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-10)
+    np.testing.assert_allclose(ours.predict(container(features)), theirs.predict(features))
+
+
+def test_the_penalty_is_alpha_times_the_samples():
+    ours = SparseRegressor(jaxcs.lasso, penalty=0.1 * len(X)).fit(X, Y)
+    theirs = Lasso(alpha=0.1, tol=1e-12).fit(X, Y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    assert ours.intercept_ == pytest.approx(theirs.intercept_)
+
+
+def test_a_grid_search_finds_the_sparsity():
+    search = GridSearchCV(SparseRegressor(), {"k": [1, 2, 3, 12]}, cv=3).fit(X, Y)
+    assert search.best_params_ == {"k": 3}
+    assert np.flatnonzero(search.best_estimator_.coef_).tolist() == [2, 9, 11]
+
+
+def test_float64_data_are_not_narrowed_and_a_constant_column_is_not_chosen():
+    features = np.column_stack([X[:, :19], np.full(30, 0.1)])
+    with jax.enable_x64(False):
+        model = SparseRegressor(k=20).fit(features, Y)
+    expected = np.linalg.lstsq(features, Y)[0]
+    np.testing.assert_allclose(model.coef_, [*expected[:19], 0], atol=1e-10)
+
+
+def test_a_fit_that_does_not_converge_warns():
+    with pytest.warns(ConvergenceWarning, match="MAX_STEPS"):
+        SparseRegressor(k=3, options={"max_steps": 1}).fit(X, Y)
+
+
+def test_an_unknown_solver_gets_a_hint():
+    with pytest.raises(ValueError, match="did you mean 'niht'"):
+        SparseRegressor("nith").fit(X, Y)
