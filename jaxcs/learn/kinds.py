@@ -25,7 +25,7 @@ Scalars = Literal["step", "momentum", "ridge", "threshold"]
 _OPTIONS = {
     "iht": (
         *("k", "surrogate", "width", "momentum", "ridge", "matrix_free", "degree"),
-        *("weights", "complex", "tied", "threshold_per_entry", "gate_only"),
+        *("weights", "complex", "tied", "threshold_per_entry"),
     ),
     "fista": ("scale",),
     "lista": ("scale", "weights", "complex"),
@@ -45,7 +45,6 @@ class NetworkSpec(BaseModel):
     k: Size | None = None
     surrogate: Surrogate = "sigmoid"
     width: Positive = 0.15
-    gate_only: bool = False
     momentum: bool = True
     ridge: bool = True
     matrix_free: bool = False
@@ -146,7 +145,6 @@ def _iht(spec: NetworkSpec, m: int, n: int) -> Model:
             degree=spec.degree if spec.matrix_free else None,
             surrogate=spec.surrogate,
             width=spec.width,
-            gate_only=spec.gate_only,
         )
         for log_ridge in np.linspace(-3, 2, spec.layers).tolist()
     ]

@@ -35,7 +35,6 @@ class IHTLayer(Layer):
     degree: int | None = eqx.field(static=True)
     surrogate: Surrogate = eqx.field(static=True)
     width: float = eqx.field(static=True)
-    gate_only: bool = eqx.field(static=True)
 
     homogeneous: ClassVar[bool] = True
 
@@ -54,13 +53,7 @@ class IHTLayer(Layer):
         if self.log_threshold is None:
             return hard_threshold(z, self.k, surrogate=self.surrogate, width=self.width)
         level = _per_entry(jnp.exp(self.log_threshold), len(g)) * root(abs2(g).mean())
-        if not self.gate_only:
-            return hard_threshold(z, threshold=level, surrogate=self.surrogate, width=self.width)
-        level = jnp.exp(self.log_threshold) * frozen(root(abs2(g).mean()))
-        gate = hard_threshold(
-            frozen(z), threshold=level, surrogate=self.surrogate, width=self.width
-        )
-        return hard_threshold(z, threshold=level) + (gate - frozen(gate))
+        return hard_threshold(z, threshold=level, surrogate=self.surrogate, width=self.width)
 
 
 class FISTALayer(Layer):

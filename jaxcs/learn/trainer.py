@@ -36,7 +36,7 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    steps: Count = 1500
+    steps: Count = 600
     batch_size: Annotated[Size, Field(le=2**20)] = 64
     learning_rate: Annotated[float, Field(gt=0)] = 0.03
     layer_weight: Annotated[float, Field(ge=0)] = 0.3

@@ -1,0 +1,42 @@
+"""`jaxcs train`: train an unrolled network."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcs.cli import console, runtime
+
+
+@runtime.cluster_flags
+@runtime.reading_flags
+def train(
+    config: Annotated[Path, typer.Argument(help="A TOML file; `jaxcs init train` writes one.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The result folder; a run in it goes on.")
+    ],
+    seed: Annotated[int | None, typer.Option(help="In place of the config's.")] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+) -> None:
+    """Train an unrolled network, and write model.npz, its learning curve and its error by layer."""
+    from jaxcs.core.cluster import is_leader
+    from jaxcs.learn import train_config
+
+    with console.progress("steps", show=is_leader() and not quiet) as update:
+        run = train_config(
+            config,
+            out,
+            seed=seed,
+            progress=lambda step, total, error: update(step, total, f"{error:.1f} dB"),
+        )
+    if is_leader():
+        console.print_facts(
+            [
+                ("untrained", f"{run.history[0].layers_db[-1]:.1f} dB NMSE on held-out signals"),
+                ("trained", f"{run.nmse_db:.1f} dB, at step {run.best.step}"),
+                ("model", out / "model.npz"),
+                ("figures", f"{out / 'curve.png'}, {out / 'layers.png'}"),
+            ]
+        )
+    if run.diverged:
+        raise typer.Exit(1)
