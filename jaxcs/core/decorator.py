@@ -103,9 +103,8 @@ def _wrap(algorithm: Solver, traits: Traits) -> Solver:
         ):
             # With a dictionary, k counts coefficients.
             options["k"] = as_sparsity(n=options.get("D", A).shape[1], **sparsity)
-        return run(
-            A, y, normalize, options, small=isinstance(A, Dense) and is_small(A.shape, traits)
-        )
+        small = is_small(A.shape, traits) if isinstance(A, Dense) else _is_light(A, traits)
+        return run(A, y, normalize, options, small=small)
 
     vars(public).update(__signature__=signature, traits=traits)
     return public
@@ -114,6 +113,12 @@ def _wrap(algorithm: Solver, traits: Traits) -> Solver:
 def is_small(shape: tuple[int, ...], traits: Traits | None) -> bool:
     """Whether a matrix of this shape, solved alone, should be compiled with `small=True`."""
     return traits is not None and not traits.vectorize and shape[0] * shape[1] <= SMALL_ENTRIES
+
+
+def _is_light(A: Operator, traits: Traits) -> bool:
+    """`is_small` for a matrix-free operator, whose work goes with its vectors and parameters."""
+    sizes = [getattr(leaf, "size", 0) for leaf in jax.tree.leaves(A)]
+    return is_small((1, max(*A.shape, *sizes)), traits)
 
 
 def bind(

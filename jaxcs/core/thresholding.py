@@ -5,6 +5,7 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Inexact, Int
@@ -71,43 +72,50 @@ def position_of_largest(magnitudes: Float[Array, " n"]) -> Int[Array, ""]:
 def _by_bisection(
     magnitudes: Float[Array, " n"], count: Count, near: Support | None = None
 ) -> Bool[Array, " n"]:
-    """Bisect on the bit patterns, which non-negative floats share their order with."""
+    """Bisect on the bit patterns, which non-negative floats share their order with.
+
+    Each pass over the values halves the range twice, as one reduction with several results: XLA vectorises
+    that in place, where it would write out the terms of a single sum first.
+    """
     integer = jnp.dtype(f"int{8 * magnitudes.dtype.itemsize}")
     bits = lax.bitcast_convert_type(magnitudes, integer)
-    ceiling = jnp.iinfo(integer).max
+    floor, ceiling, none = integer.type(0), integer.type(jnp.iinfo(integer).max), np.int32(0)
 
-    def reaching(level: Int[Array, ""]) -> Int[Array, ""]:
-        return jnp.sum(bits >= level, dtype=jnp.int32)
+    def narrow(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """`reached` values are at `low` or above, and fewer than `count` at `high`."""
+        low, high, reached = bracket
+        levels = [low + jnp.maximum((high - low) // 4, 1) * cut for cut in (1, 2, 3)]
+        terms = tuple((bits >= level).astype(jnp.int32) for level in levels)
+        counts = lax.reduce(terms, (none,) * 3, lambda a, b: tuple(map(lax.add, a, b)), (0,))
+        for level, found in zip(levels, counts, strict=True):
+            enough = (found >= count) & (level > low) & (level < high)
+            low, reached = jnp.where(enough, level, low), jnp.where(enough, found, reached)
+            high = jnp.where((found < count) & (level < high), level, high)
+        return low, high, reached
 
-    low, high = jnp.zeros((), integer), jnp.asarray(ceiling, integer)
+    low, high, reached = floor, ceiling, np.int32(len(bits))
     if near is not None:
         # The count-th value lies between the guess's weakest member and its strongest rival.
-        weakest = jnp.min(jnp.where(near.mask, bits, ceiling))
-        rival = jnp.max(jnp.where(near.mask, 0, bits))
-        usable = near.size == count
+        weakest, rival, size = lax.reduce(
+            (jnp.where(near.mask, bits, ceiling), jnp.where(near.mask, 0, bits), near.mask + none),
+            (ceiling, floor, none),
+            lambda a, b: (lax.min(a[0], b[0]), lax.max(a[1], b[1]), a[2] + b[2]),
+            (0,),
+        )
+        usable = (size == count) & (jnp.maximum(rival, weakest) < ceiling)
         low = jnp.where(usable, weakest, low)
         high = jnp.where(usable, jnp.maximum(rival, weakest) + 1, high)
+        # Beyond that, it only matters whether exactly `count` values are reached.
+        reached = jnp.where(usable, size + (rival >= weakest), reached)
 
-    def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, reached = bracket
-        middle = low + (high - low) // 2
-        found = reaching(middle)
-        enough = found >= count
-        return (
-            jnp.where(enough, middle, low),
-            jnp.where(enough, high, middle),
-            jnp.where(enough, found, reached),
-        )
-
-    first = reaching(low)
     level, _, reached = lax.while_loop(
         lambda bracket: (bracket[2] != count) & (bracket[1] - bracket[0] > 1),
-        halve,
-        varying_like((low, high, first), first - count),
+        narrow,
+        varying_like((low, high, reached), bits[0] + reached - count),
     )
 
     def break_ties() -> Bool[Array, " n"]:
-        tied, room = bits == level, count - reaching(level + 1)
+        tied, room = bits == level, count - jnp.sum(bits > level, dtype=jnp.int32)
         return (bits > level) | (tied & (jnp.cumsum(tied, dtype=jnp.int32) <= room))
 
     return rarely(reached != count, break_ties, bits >= level)

@@ -253,6 +253,12 @@ class Composition(Operator):
         known = self.right._column_norms_behind(self.left)
         return super().column_norms() if known is None else known.astype(self.real_dtype)
 
+    def _column_size(self, precision: DTypeLike) -> Float[Array, ""]:
+        # A basis without parameters keeps the columns' mean square, and hides no NaN.
+        if self.right._is_unitary and not jax.tree.leaves(self.right):
+            return self.left._column_size(precision)
+        return super()._column_size(precision)
+
 
 class Scaled(Operator):
     """`factor * op`."""

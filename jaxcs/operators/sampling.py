@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Complex, Float, Inexact, Int
 
 from jaxcs.operators import numerics
@@ -31,19 +31,29 @@ class _Sampled(Operator):
     def shape(self) -> tuple[int, int]:
         return self.indices.shape[-1], math.prod(self.signal_shape)
 
-    def _screen(self, samples: Inexact[Array, " m"]) -> Inexact[Array, " m"]:
-        return samples * jnp.where(self.indices < self.shape[1], 1, jnp.nan)
+    def _weigh(self, samples: Array, scale: float, mirrored: Array | None = None) -> Array:
+        """`scale` times the samples, conjugated where `mirrored`, in real arithmetic."""
+        weights = jnp.where(self.indices < self.shape[1], scale, jnp.nan).astype(samples.real.dtype)
+        if not jnp.iscomplexobj(samples):
+            return samples * weights
+        signed = weights if mirrored is None else jnp.where(mirrored, -weights, weights)
+        return lax.complex(samples.real * weights, samples.imag * signed)
 
-    def _pick(self, values: Inexact[Array, " size"], places: Int[Array, " m"]) -> Array:
-        return self._screen(values.at[places].get(mode="clip", wrap_negative_indices=False))
-
-    def _spread(self, y: Inexact[Array, " m"], places: Int[Array, " m"], size: int) -> Array:
-        empty = jnp.zeros(size, y.dtype).at[places]
-        return empty.add(self._screen(y), mode="clip", wrap_negative_indices=False)
+    def _column_size(self, precision: DTypeLike) -> Float[Array, ""]:
+        m, n = self.shape
+        return self._weigh(jnp.ones(m, precision), math.sqrt(m / n)).max()
 
     def _even_norms(self) -> Float[Array, " n"]:
         m, n = self.shape
         return jnp.full(n, math.sqrt(m / n), self.real_dtype)
+
+
+def _pick(values: Array, places: Int[Array, " m"]) -> Inexact[Array, " m"]:
+    return values.ravel().at[places].get(mode="clip", wrap_negative_indices=False)
+
+
+def _spread(y: Inexact[Array, " m"], places: Int[Array, " m"], size: int) -> Array:
+    return jnp.zeros(size, y.dtype).at[places].add(y, mode="clip", wrap_negative_indices=False)
 
 
 class Rows(_Sampled):
@@ -62,10 +72,10 @@ class Rows(_Sampled):
         self.indices = sampled_positions(self.signal_shape, mask, indices)
 
     def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
-        return self._pick(x, self.indices)
+        return self._weigh(_pick(x, self.indices), 1.0)
 
     def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
-        return self._spread(y, self.indices, self.shape[1])
+        return _spread(self._weigh(y, 1.0), self.indices, self.shape[1])
 
     def columns(self, indices: Int[Array, " k"]) -> Inexact[Array, "m k"]:
         return (self.indices[:, None] == jnp.asarray(indices)[None, :]).astype(self.real_dtype)
@@ -108,20 +118,20 @@ class Fourier(_Sampled):
     def matvec(self, x: Inexact[Array, " n"]) -> Complex[Array, " m"]:
         signal, scale = x.reshape(self.signal_shape), self.shape[1] ** -0.5
         if self.folded is None:
-            return scale * self._pick(jnp.fft.fftn(signal).ravel(), self.indices)
+            return self._weigh(_pick(jnp.fft.fftn(signal), self.indices), scale)
         require_real(x, "Fourier operator")
-        samples = self._pick(jnp.fft.rfftn(signal).ravel(), jnp.maximum(self.folded, ~self.folded))
-        return scale * jnp.where(self.folded < 0, samples.conj(), samples)
+        samples = _pick(jnp.fft.rfftn(signal), jnp.maximum(self.folded, ~self.folded))
+        return self._weigh(samples, scale, self.folded < 0)
 
     def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
         shape, n = self.signal_shape, self.shape[1]
-        y = y.astype(jnp.result_type(y.dtype, jnp.complex64)) * n**0.5
+        y = y.astype(jnp.result_type(y.dtype, jnp.complex64))
         if self.folded is None:
-            return jnp.fft.ifftn(self._spread(y, self.indices, n).reshape(shape)).ravel()
+            spectrum = _spread(self._weigh(y, n**0.5), self.indices, n)
+            return jnp.fft.ifftn(spectrum.reshape(shape)).ravel()
         # The real part comes from the Hermitian part: half of each sample, and half of its mirror.
-        y = jnp.where(self.folded < 0, y.conj(), y) / 2
-        half = _half_shape(shape)
-        spectrum = self._spread(y, jnp.maximum(self.folded, ~self.folded), math.prod(half))
+        y, half = self._weigh(y, n**0.5 / 2, self.folded < 0), _half_shape(shape)
+        spectrum = _spread(y, jnp.maximum(self.folded, ~self.folded), math.prod(half))
         return jnp.fft.irfftn(_with_mirrors(spectrum.reshape(half), shape[-1]), shape).ravel()
 
     def columns(self, indices: Int[Array, " k"]) -> Complex[Array, "m k"]:
@@ -206,11 +216,13 @@ class Hadamard(_Sampled):
         self.order = as_choice(order, "order", Order)
 
     def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
-        return self._pick(numerics.by_parts(_hadamard, x), self._rows) * self.shape[1] ** -0.5
+        return self._weigh(
+            _pick(numerics.by_parts(_hadamard, x), self._rows), self.shape[1] ** -0.5
+        )
 
     def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
         n = self.shape[1]
-        return numerics.by_parts(_hadamard, self._spread(y * n**-0.5, self._rows, n))
+        return numerics.by_parts(_hadamard, _spread(self._weigh(y, n**-0.5), self._rows, n))
 
     def columns(self, indices: Int[Array, " k"]) -> Float[Array, "m k"]:
         shared = lax.population_count(self._rows[:, None] & jnp.asarray(indices)[None, :])

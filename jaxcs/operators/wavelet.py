@@ -177,17 +177,13 @@ def _haar_merge(bands: Array, coarse: Array) -> Array:
     rank, parts = bands.ndim, [bands]
     for axis in range(rank):
         parts = [half for part in parts for half in jnp.split(part, 2, axis)]
-    # Each axis gets a second one, for even and odd. Signs fill these in, but for the last.
-    spread = tuple(range(1, 2 * rank, 2))
-    parts = [jnp.expand_dims(part, spread) for part in [coarse, *parts[1:]]]
-    for axis in spread[:-1]:
-        signs = np.array([1, -1], bands.dtype).reshape(
-            [2 if a == axis else 1 for a in range(2 * rank)]
-        )
-        half = len(parts) // 2
-        parts = [low + signs * high for low, high in zip(parts[:half], parts[half:], strict=True)]
-    (low, high), scale = parts, 2 ** (-rank / 2)
-    return jnp.concatenate([(low + high) * scale, (low - high) * scale], -1).reshape(bands.shape)
+    parts, half = [coarse, *parts[1:]], len(parts) // 2
+    for _ in range(rank):
+        pairs = zip(parts[:half], parts[half:], strict=True)
+        parts = [part for low, high in pairs for part in (low + high, low - high)]
+    for axis in reversed(range(rank)):
+        parts = [jnp.stack(parts[i : i + 2], axis + 1) for i in range(0, len(parts), 2)]
+    return (parts[0] * 2 ** (-rank / 2)).reshape(bands.shape)
 
 
 def _band_matrix(name: str, outputs: np.ndarray, samples: np.ndarray) -> np.ndarray:
