@@ -74,8 +74,8 @@ def _by_bisection(
 ) -> Bool[Array, " n"]:
     """Bisect on the bit patterns, which non-negative floats share their order with.
 
-    Each pass over the values halves the range twice, as one reduction with several results: XLA vectorises
-    that in place, where it would write out the terms of a single sum first.
+    Each pass over the values halves the range twice, as one reduction with several results.
+    XLA vectorises that in place, where it would write out the terms of a single sum first.
     """
     integer = jnp.dtype(f"int{8 * magnitudes.dtype.itemsize}")
     bits = lax.bitcast_convert_type(magnitudes, integer)
