@@ -13,14 +13,16 @@ from jaxcs.core.linear import Cholesky
 from jaxcs.core.loop import default_rtol
 from jaxcs.core.prepared import Prepared
 from jaxcs.core.sparsity import Sparsity
-from jaxcs.core.support import Support
+from jaxcs.core.support import LISTED_CAPACITY, Support
 from jaxcs.core.thresholding import largest, position_of_largest
 from jaxcs.operators.numerics import abs2, divide, inner, matmul, varying_like
 from jaxcs.solvers.ridge import Ridge
 
 # A fit is supported if chance would match it less than once in a hundred times.
 SIGNIFICANT = math.log(100)
+# Pruning stops after this many fits, or sooner where each of them has to iterate.
 _ROUNDS = 60
+_ITERATED_ROUNDS = 5
 
 
 class Fit(NamedTuple):
@@ -32,6 +34,8 @@ class Fit(NamedTuple):
         surprise: Minus the logarithm of a bound on the chance that some support of this size
             would fit as well if the signal were not sparse.
         determined: Whether the measurements fix x without the help of sparsity.
+        trusted: Whether there is reason to believe x: it is supported, or there is no other. With
+            k, it is enough that x is exact, or better than chance would give.
         products: The operator products spent.
     """
 
@@ -39,6 +43,7 @@ class Fit(NamedTuple):
     residual: Measurements
     surprise: Float[Array, ""]
     determined: Bool[Array, ""]
+    trusted: Bool[Array, ""]
     products: Int[Array, ""]
 
     @property
@@ -51,11 +56,6 @@ class Fit(NamedTuple):
         """Whether the data support this sparse answer."""
         return (self.surprise >= SIGNIFICANT) & (self.size < len(self.x))
 
-    @property
-    def trusted(self) -> Bool[Array, ""]:
-        """Whether there is a reason to believe x: it is supported, or there is no other."""
-        return self.supported | self.determined
-
 
 def sparse_fit(ridge: Ridge, guess: Signal, count: Int[Array, ""], k: Sparsity | None) -> Fit:
     """Fit the guess's `count` largest entries, less those that do not pay their way.
@@ -63,7 +63,14 @@ def sparse_fit(ridge: Ridge, guess: Signal, count: Int[Array, ""], k: Sparsity |
     With k, as many are dropped as it takes to leave k, and no others but exact zeros.
     """
     x, residual, products = _prune(ridge.A, ridge.y, guess, count, k)
-    return _weigh(ridge, Fit(x, residual, jnp.zeros(()), jnp.asarray(False), products))
+    surprise, determined, weighing = _weigh(ridge, jnp.sum(x != 0), residual)
+    fit = Fit(x, residual, surprise, determined, determined, products + weighing)
+    trusted = fit.supported | determined
+    if k is not None:
+        trusted |= (
+            (surprise > 0) | (k.count == 0) | (inner(residual, residual) <= _rounding(ridge.y))
+        )
+    return fit._replace(trusted=trusted)
 
 
 class _Pruning(NamedTuple):
@@ -81,6 +88,7 @@ def _prune(
     """Backward elimination. Each round fits a trial support, and proposes a smaller one."""
     (m, n), misfit, weights = A.shape, Misfit(A, y), abs2(A.column_norms())
     capacity = min(m, n) if k is None else min(m, n, 2 * k.capacity + 8)
+    direct = A.matrix is not None and capacity <= LISTED_CAPACITY
     energy, rounding = inner(y, y), _rounding(y)
 
     def price(size: Array, misfit: Array) -> Float[Array, ""]:
@@ -101,7 +109,7 @@ def _prune(
             fewer = jnp.maximum(k.count, size - 1 - size // 8)
             trial &= largest(strengths, jnp.minimum(fewer, capacity), capacity).mask
         allowance = jnp.asarray(jnp.inf, left.dtype)
-        if A.matrix is not None and support.indices is not None:
+        if direct:
             # A large entry may still be idle, if other columns can stand in for its own.
             doubtful = jnp.all(trial == state.trial)
             weakest = _easiest_to_replace(A, fit.x, support)
@@ -109,7 +117,7 @@ def _prune(
             allowance = jnp.where(doubtful, left + least, allowance)
         more = accepted & jnp.any(trial != state.trial)
         if k is None:
-            more &= state.rounds < _ROUNDS
+            more &= state.rounds < (_ROUNDS if direct else _ITERATED_ROUNDS)
         return _Pruning(
             jnp.where(accepted, fit.x, state.x),
             jnp.where(accepted, fit.residual, state.residual),
@@ -137,21 +145,23 @@ def _easiest_to_replace(A: Prepared, x: Signal, support: Support) -> Int[Array, 
     return support.positions[::-1][position_of_largest(-rises[::-1])]
 
 
-def _weigh(ridge: Ridge, fit: Fit) -> Fit:
-    """The fit with its surprise.
+def _weigh(
+    ridge: Ridge, size: Int[Array, ""], residual: Measurements
+) -> tuple[Float[Array, ""], Bool[Array, ""], Int[Array, ""]]:
+    """A fit's surprise, whether x is determined, and the products spent on finding that out.
 
     If x is Gaussian, y points anywhere, once A's strong and weak directions are evened out by a
     ridge regression. The share of its energy that k given columns miss then has a beta
     distribution; Chernoff's bound on that is multiplied by the number of supports.
     """
     (m, n), y = ridge.A.shape, ridge.y
-    energy, left = inner(y, y), inner(fit.residual, fit.residual)
-    k = fit.size.astype(energy.dtype)
+    energy, left = inner(y, y), inner(residual, residual)
+    k = size.astype(energy.dtype)
     noise = jnp.maximum(left, _rounding(y)) / jnp.maximum(m - k, 1)
     penalty = noise * jnp.sum(abs2(ridge.A.column_norms())) / jnp.maximum(energy, _rounding(y))
     penalty = jnp.maximum(penalty, default_rtol(y.dtype) ** 2)
     evened = lax.map(
-        lambda b: ridge.regress(b, penalty, ridge.no_guesses()), jnp.stack([y, fit.residual])
+        lambda b: ridge.regress(b, penalty, ridge.no_guesses()), jnp.stack([y, residual])
     )
     whole, missed = jnp.sum(abs2(evened.x), axis=1)
     exact, freedom = left <= _rounding(y), evened.freedom[0]
@@ -163,11 +173,8 @@ def _weigh(ridge: Ridge, fit: Fit) -> Fit:
     divergence = xlogy(spare, divide(spare, share)) + xlogy(1 - spare, divide(1 - spare, 1 - share))
     factorials = gammaln(jnp.stack([n + 0 * k, k, n - k]) + 1)
     surprise = _parts(y) / 2 * rows * divergence - (factorials[0] - factorials[1] - factorials[2])
-    return fit._replace(
-        surprise=jnp.where(energy == 0, SIGNIFICANT, jnp.where(k == 0, 0, surprise)),
-        determined=determined,
-        products=fit.products + jnp.sum(evened.products, dtype=jnp.int32),
-    )
+    surprise = jnp.where(energy == 0, SIGNIFICANT, jnp.where(k == 0, 0, surprise))
+    return surprise, determined, jnp.sum(evened.products, dtype=jnp.int32)
 
 
 def _rounding(y: Measurements) -> Float[Array, ""]:

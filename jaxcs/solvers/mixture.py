@@ -14,21 +14,30 @@ from jaxcs.operators.numerics import abs2, epsilon
 class Mixture(NamedTuple):
     """The distribution of one entry of x. The first component is the spike.
 
-    A complex signal has circular components, whose means stay at zero.
+    There are h rival hypotheses, each with its own scale for every entry. A complex signal has
+    circular components, whose means stay at zero.
     """
 
-    weights: Float[Array, "4 1"]
-    means: Float[Array, "4 1"]
-    variances: Float[Array, "4 1"]
+    weights: Float[Array, "h 4 1"]
+    means: Float[Array, "h 4 1"]
+    variances: Float[Array, "h 4 1"]
+    scales: Float[Array, "h 1 n"]
 
     @classmethod
-    def first_guess(cls, density: float, energy: Float[Array, ""], *, real: bool) -> "Mixture":
+    def first_guess(
+        cls, density: float, energy: Float[Array, ""], scales: Float[Array, "h n"], *, real: bool
+    ) -> "Mixture":
         """With this share of nonzeros, and a mean square of about `energy`."""
         weights = [1 - density] + 3 * [density / 3]
         means = [0, -1, 0, 1] if real else [0, 0, 0, 0]
         variances = [0, 0.15, 2, 0.15] if real else [0, 0.15, 0.7, 2.15]
-        table = jnp.array([weights, means, variances], energy.dtype)[:, :, None]
-        return cls(table[0], table[1] * jnp.sqrt(energy / density), table[2] * energy / density)
+        table = jnp.array(
+            [len(scales) * [row] for row in (weights, means, variances)], energy.dtype
+        )
+        weights, means, variances = table[..., None]
+        scales = scales / jnp.sqrt(jnp.mean(scales**2, axis=1, keepdims=True))
+        size = energy / density
+        return cls(weights, means * jnp.sqrt(size), variances * size, scales[:, None, :])
 
 
 class Posterior(NamedTuple):
@@ -41,22 +50,27 @@ class Posterior(NamedTuple):
 
 def denoise(prior: Mixture, r: Signal, variance: Float[Array, ""]) -> tuple[Posterior, Mixture]:
     """What r = x + Gaussian noise of this variance says of x, and the prior after one EM step."""
-    real = not jnp.iscomplexobj(r)
-    spread, offsets = prior.variances + variance, r[None, :] - prior.means
-    misfits = (jnp.log(spread) + abs2(offsets) / spread) / (2 if real else 1)
-    shares = jax.nn.softmax(jnp.log(prior.weights) - misfits, axis=0)
-    gains = prior.variances / spread
-    means, variances = prior.means + gains * offsets, gains * variance
+    real, scales = not jnp.iscomplexobj(r), prior.scales
+    spread = prior.variances * scales**2 + variance
+    offsets = r[None, None, :] - prior.means * scales
+    odds = jnp.log(prior.weights) - (jnp.log(spread) + abs2(offsets) / spread) / (2 if real else 1)
+    likelihoods = jax.nn.logsumexp(odds, axis=1, keepdims=True)
+    shares = jnp.exp(odds - likelihoods)
+    # Each component's posterior, in units of the entry's scale.
+    means = prior.means + prior.variances * scales / spread * offsets
+    variances = prior.variances / spread * variance
 
-    mean = jnp.sum(shares * means, axis=0)
-    doubt = jnp.sum(shares * (variances + abs2(means - mean[None, :]))) / len(r)
+    belief = shares * jax.nn.softmax(jnp.sum(likelihoods, axis=2, keepdims=True), axis=0)
+    mean = jnp.sum(belief * means * scales, axis=(0, 1))
+    errors = variances * scales**2 + abs2(means * scales - mean[None, None, :])
+    posterior = Posterior(mean, jnp.sum(belief * errors) / len(r), 1 - belief[:, 0].sum(axis=0))
 
     # A component that no entry belongs to keeps a finite logarithm.
-    counts = jnp.sum(shares, axis=1, keepdims=True) + epsilon(r.dtype)
+    counts = jnp.sum(shares, axis=2, keepdims=True) + epsilon(r.dtype)
 
-    def average(values: Float[Array, "4 n"]) -> Float[Array, "4 1"]:
-        return jnp.sum(shares * values, axis=1, keepdims=True) / counts
+    def average(values: Float[Array, "h 4 n"]) -> Float[Array, "h 4 1"]:
+        return jnp.sum(shares * values, axis=2, keepdims=True) / counts
 
     centres = average(means) if real else prior.means
-    learned = Mixture(counts / len(r), centres, variances + average(abs2(means - centres)))
-    return Posterior(mean, doubt, 1 - shares[0]), learned
+    variances = average(variances + abs2(means - centres))
+    return posterior, Mixture(counts / len(r), centres, variances, scales)

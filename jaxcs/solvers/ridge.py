@@ -1,5 +1,6 @@
 """Ridge regression for any penalty: through one SVD, or by conjugate gradients if A is large."""
 
+import dataclasses
 from typing import Literal, NamedTuple
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxcs.core.linear import conjugate_gradients
 from jaxcs.core.prepared import Prepared, as_prepared
 from jaxcs.operators import Dense, Operator
 from jaxcs.operators.numerics import epsilon, frozen, inner, matmul, probe, unbatched_on_cpu
+from jaxcs.solvers.l1.problem import state
 
 LinearStep = Literal[None, "svd", "cg"]
 
@@ -38,16 +40,22 @@ class Regression(NamedTuple):
 
 
 class Ridge(eqx.Module):
-    """The system A x = y, with x and y both real or both complex, ready for regressions."""
+    """The system A x = y, with x and y both real or both complex, ready for regressions.
+
+    `lengths` are those that A's columns had before they were normalised, if they were.
+    """
 
     A: Prepared
     y: Measurements
+    lengths: Float[Array, " n"] | None
     svd: tuple[Inexact[Array, "m r"], Float[Array, " r"], Inexact[Array, "r n"]] | None
 
     def __init__(self, A: Prepared, y: Measurements, linear_step: LinearStep = None) -> None:
         check_choice("linear_step", linear_step, LinearStep)
-        if A.input_dtype(y.dtype) != y.dtype:
-            A, y = as_prepared(_InParts(A), A.real_dtype), _split(y)
+        self.lengths = A.scale.min() / A.scale if A.normalized else None
+        # Complex measurements of a real signal count as twice as many real ones.
+        problem, column_norms = state(A, y, None), A.column_norms()
+        A, y = problem.A, problem.y
         m, n = A.shape
         small = m * n <= (_OPERATOR_ENTRIES if A.matrix is None else _MATRIX_ENTRIES)
         self.svd = None
@@ -57,7 +65,7 @@ class Ridge(eqx.Module):
                 A = as_prepared(Dense(matrix), A.real_dtype)
             factorise = unbatched_on_cpu(lambda a: tuple(jnp.linalg.svd(a, full_matrices=False)))
             self.svd = factorise(frozen(A.to_dense()))  # pyright: ignore[reportAttributeAccessIssue]
-        self.A, self.y = A, y
+        self.A, self.y = dataclasses.replace(A, known_column_norms=column_norms), y
 
     def no_guesses(self) -> Inexact[Array, "2 n"] | None:
         """The `guesses` of a first call."""
@@ -119,31 +127,3 @@ def _restate_singular_values(s: Array, known: tuple[Operator, Array, Array]) -> 
     A, U, Vh = known
     moving = jnp.sum(matmul(U.conj().T, A.to_dense()) * Vh.conj(), axis=1).real
     return s + (moving - frozen(moving))
-
-
-def _split(y: Inexact[Array, " m"]) -> Float[Array, " 2*m"]:
-    return jnp.concatenate([y.real, y.imag])
-
-
-class _InParts(Operator):
-    """Complex measurements of a real signal, as twice as many real ones."""
-
-    operator: Prepared
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        m, n = self.operator.shape
-        return 2 * m, n
-
-    @property
-    def real_dtype(self) -> jnp.dtype:
-        return self.operator.real_dtype
-
-    def matvec(self, x: Inexact[Array, " n"]) -> Inexact[Array, " m"]:
-        return _split(self.operator.matvec(x))
-
-    def rmatvec(self, y: Inexact[Array, " m"]) -> Inexact[Array, " n"]:
-        return self.operator.rmatvec(lax.complex(*jnp.split(y, 2)))
-
-    def column_norms(self) -> Float[Array, " n"]:
-        return self.operator.column_norms()

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Unpack
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from jaxcs.core.decorator import solver
@@ -18,8 +19,8 @@ from jaxcs.solvers.ridge import LinearStep, Ridge
 
 STEPS = 300
 _DAMPING = 0.7
-# The noise starts 30 dB under y. From much lower, the prior would learn to explain it instead.
-_FIRST_NOISE = 1e-3
+# The noise starts 20 dB under y. From much lower, the prior would learn to explain it instead.
+FIRST_NOISE = 1e-2
 # An entry stands out if its estimate's square is this many times the variance of its error.
 _CONTRAST = 6
 
@@ -35,7 +36,7 @@ class _Beliefs(NamedTuple):
     settled: Bool[Array, ""]
 
 
-def pass_messages(ridge: Ridge, **control: Unpack[Control]) -> Solution:
+def pass_messages(ridge: Ridge, first_noise: ArrayLike, **control: Unpack[Control]) -> Solution:
     """The iteration itself. Its x is the posterior mean."""
     A, y, (m, n) = ridge.A, ridge.y, ridge.A.shape
     eps = epsilon(y.dtype)
@@ -52,7 +53,9 @@ def pass_messages(ridge: Ridge, **control: Unpack[Control]) -> Solution:
         share = jnp.clip(linear.freedom / n, eps, 1 - eps)
         seen, seen_variance = r + linear.x / share, variance * (1 - share) / share + floor
         misfit = misfit - A @ linear.x
-        noise = (inner(misfit, misfit) + noise * linear.freedom) / m + floor
+        # This has EM's fixed point, which weighs the old value by `freedom` and so crawls.
+        spare, inertia = jnp.maximum(m - linear.freedom, 0), 0.05 * m
+        noise = (inner(misfit, misfit) + inertia * noise) / (spare + inertia) + floor
 
         # The denoiser, with its own Onsager correction.
         posterior, prior = denoise(prior, seen, seen_variance)
@@ -65,16 +68,19 @@ def pass_messages(ridge: Ridge, **control: Unpack[Control]) -> Solution:
         settled = inner(x - state.x, x - state.x) <= negligible + n * floor
         stands_out = (posterior.nonzero > 0.5) & (abs2(seen) > _CONTRAST * seen_variance)
         beliefs = _Beliefs(r, variance, noise, prior, linear.guesses, settled & (step > 0))
-        info = _info(beliefs, jnp.sum(stands_out))
+        info = _info(noise, posterior.nonzero.mean(), jnp.sum(stands_out))
         return Iterate(x, y - A @ x, memory=beliefs, info=info, products=linear.products)
 
     zero = jnp.zeros(n, y.dtype)
-    prior = Mixture.first_guess(0.4 * min(m / n, 1), energy, real=not jnp.iscomplexobj(y))
-    noise = _FIRST_NOISE * inner(y, y) / m + floor
+    # The entries may be alike as they stand, or as they stood before A was normalised.
+    scales = [jnp.ones(n, energy.dtype)] + ([] if ridge.lengths is None else [ridge.lengths])
+    density = 0.4 * min(m / n, 1)
+    prior = Mixture.first_guess(density, energy, jnp.stack(scales), real=not jnp.iscomplexobj(y))
+    noise = first_noise * inner(y, y) / m + floor
     beliefs = _Beliefs(zero, energy, noise, prior, ridge.no_guesses(), jnp.asarray(False))
     return iterate(
         advance,
-        Iterate(zero, y, memory=beliefs, info=_info(beliefs, 0)),
+        Iterate(zero, y, memory=beliefs, info=_info(noise, density, 0)),
         y,
         finished=lambda state: state.memory.settled,
         stop_on_stall=False,
@@ -84,10 +90,10 @@ def pass_messages(ridge: Ridge, **control: Unpack[Control]) -> Solution:
     )
 
 
-def _info(beliefs: _Beliefs, sparsity: Any) -> dict[str, Array]:
+def _info(noise: Array, density: ArrayLike, sparsity: ArrayLike) -> dict[str, Array]:
     return {
-        "noise": jnp.sqrt(beliefs.noise),
-        "density": 1 - beliefs.prior.weights[0, 0],
+        "noise": jnp.sqrt(noise),
+        "density": jnp.asarray(density, noise.dtype),
         "sparsity": jnp.asarray(sparsity, jnp.int32),
     }
 
@@ -116,7 +122,7 @@ def with_fit(found: Solution, fit: Fit, y: Measurements, control: Control) -> So
 
 def with_mean(fitted: Solution, passed: Solution, rows: float) -> Solution:
     """The posterior mean in place of the fit that vouches for it; `rows` stand for one of y's."""
-    status = jnp.where(fitted.converged, passed.status, fitted.status)
+    status = jnp.where(fitted.status == Status.SOLVED, passed.status, fitted.status)
     info = fitted.info | {"noise": passed.info["noise"] * rows**0.5}
     return fitted.replace(x=passed.x, status=status, residual_norm=passed.residual_norm, info=info)
 
@@ -131,7 +137,7 @@ def replay(
 ) -> Solution:
     """The posterior mean's derivative is that of the steps: EM stops short of any equation."""
     options |= {"derivative": "unrolled", "history": False}
-    x = pass_messages(Ridge(A, y, linear_step), **options).x
+    x = pass_messages(Ridge(A, y, linear_step), FIRST_NOISE, **options).x
     return found.replace(x=found.x + (x - frozen(x)))
 
 
@@ -170,7 +176,7 @@ def vamp(
     [1.0, 0.0, 0.0, 3.0]
     """
     ridge = Ridge(A, y, linear_step)
-    passed = pass_messages(ridge, **control)
+    passed = pass_messages(ridge, FIRST_NOISE, **control)
     fit = sparse_fit(frozen(ridge), frozen(passed.x), passed.info["sparsity"], None)
     found = with_fit(passed, fit, y, control)
     if not least_squares:
