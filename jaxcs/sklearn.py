@@ -49,7 +49,7 @@ class SparseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         n_iter_: The steps taken.
         solution_: The solver's `Solution`, in NumPy arrays.
 
-    >>> X = np.random.default_rng(0).normal(size=(12, 20))
+    >>> X = np.random.default_rng(0).normal(size=(30, 50))
     >>> model = SparseRegressor("omp", k=2).fit(X, 3 * X[:, 4] - X[:, 7] + 5)
     >>> np.flatnonzero(model.coef_).tolist(), round(float(model.intercept_), 6)
     ([4, 7], 5.0)

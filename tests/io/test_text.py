@@ -69,6 +69,10 @@ SAVED = {
     "spaced header": "col 1  col 2  col 3\n" + CLEAN.replace(",", " "),
     "comments": "# a, b\n1.5,-2,0.25 # first\n% more\n// and more\n4,1250.5,-0.006\n! end\n",
     "empty rows": "\n\n1.5,-2,0.25\n,,\n   \n4,1250.5,-0.006\n,,\n\n",
+    "notes": "a,b,c,Remarks\n1.5,-2,0.25,checked\n4,1250.5,-0.006,low battery\n",
+    "one note": "a;b;c;Notes\n1,5;-2;0,25;checked\n4;1250,5;-0,006;\n",
+    "no units": "a,b,c\n-,-,-\n" + CLEAN,
+    "full width": CLEAN.replace("1", "\uff11").replace("-", "\uff0d"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "starts at B2": ",,,\n,1.5,-2,0.25\n,4,1250.5,-0.006\n",
     "pandas": pd.DataFrame(TABLE).to_csv(),
@@ -170,6 +174,7 @@ def test_an_unnamed_counter_is_dropped_with_a_remark(read, caplog):
         (",2.5,3\n4,5,6\n", "row 1, column 1 is empty"),
         ("4,5,6\n,2,3\n", "row 2, column 1 is empty"),
         ("a,b,c\n\n1,2,\n4,5,6\n", "row 3, column 3 is empty"),
+        ("a,b,c\n1,2,\n4,5,\n", "row 2, column 3 is empty, as is the rest of 'c'"),
         ("1,2,3\n4,5,\n", "row 2, column 3 is empty"),
         ("1\t2\t3\n4\t\t6\n", "row 2, column 2 is empty"),
         ('y\n1.5\n""\n2\n', "row 3, column 1 is empty"),
@@ -207,7 +212,7 @@ def test_columns_by_name_and_number(read):
     assert read(text, "2-3").tolist() == [[5, 7], [6, 8]]
     with pytest.raises(InputError, match="did you mean 'Volts'"):
         read(text, "Volt")
-    with pytest.raises(InputError, match="numbered 1 to 4"):
+    with pytest.raises(InputError, match="numbered 1 to 3"):
         read(text, "5")
 
 

@@ -15,6 +15,8 @@ Item = TypeVar("Item")
 # In order of preference. A space stands for any run of blanks, and for a single column.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _PLAIN_MARKS = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u201c\u201d", '--   ""', "\u200b\u200e")
+# East Asian keyboards type ASCII's characters at full width.
+_PLAIN_MARKS |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _COMMENT = re.compile(r'^[\s"]*(#|%|//|!)|(?<=[\s\d])(#|%|//|!)(?= *[^\W\d]| +\w)')
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.]) *([-+]) +(?=[\d.,]+(?:[eEdD][-+]?\d+)?[ij])")
 _PAIR = re.compile(r"\( *([-+.\deEdD]+) *, *([-+.\deEdD]+) *\)")
@@ -86,7 +88,9 @@ def find_delimiter(lines: Sequence[Line], options: Options, wide: bool) -> str:
 
 def _share_of_numbers(cells: list[str]) -> float:
     cells = [cell for cell in cells[:_SAMPLE_CELLS] if cell and not MISSING.fullmatch(cell)]
+    # A label on the left and a note on the right count for nothing.
     cells = cells[1:] if len(cells) > 1 and is_word(cells[0]) else cells
+    cells = cells[:-1] if len(cells) > 1 and is_word(cells[-1]) else cells
     return sum(map(is_number, cells)) / len(cells) if cells else 0
 
 

@@ -15,6 +15,7 @@ from jaxcs.io.options import Options
 _INDEX_NAME = re.compile(
     r"|#|i|id|idx|index|n[or]\.?|row(name)?s?|sample|unnamed: 0", re.IGNORECASE
 )
+_NOT_DATA = re.compile(r"|(note|remark|comment|label|name|description)s?", re.IGNORECASE)
 # Fewer cells than the first may count 1, 2, 3 by chance; as many as the second hardly do.
 _MAY_BE_COUNTER, _IS_COUNTER = 4, 8
 _TOP_LINES = 10
@@ -32,20 +33,18 @@ class Table:
         if not lines:
             raise InputError("it holds no numbers")
         self._delimiter = find_delimiter(lines, options, wide)
+        self._has_notes = any(map(_ends_in_note, map(self._filled, sample_of(lines))))
         sample = [self._cells(line) for line in sample_of(lines)]
-        top = map(self._cells, lines[: min(len(lines) // 2, _TOP_LINES)])
+        top = map(self._cells, set(lines[:_TOP_LINES]) - set(sample_of(lines)))
         voters = sample + [cells for cells in top if all(map(is_number, cells[-2:]))]
         widths = collections.Counter(map(len, voters))
         self._width = max(widths, key=lambda width: (widths[width], width))
         self._labels = self._count_label_columns(sample)
         start = 0
-        if options.skip_rows is None:
-            while start < len(lines) and self._is_heading(
-                lines[start], sample[0], len(lines) - start
-            ):
-                start += 1
-        if start == len(lines):
-            raise InputError(f"it holds no rows of numbers; it begins {quoted(lines[0].text)}")
+        while options.skip_rows is None and self._is_heading(lines, start):
+            start += 1
+            if start == len(lines):
+                raise InputError(f"it holds no rows of numbers; it begins {quoted(lines[0].text)}")
         self._lines = lines[start:]
         self.names = self._find_names(lines[:start])
         self._decimal = find_decimal(self._lines, self._delimiter, options)
@@ -54,7 +53,10 @@ class Table:
         """The chosen columns, or else all that are not labels or an index, as a matrix."""
         skip = self._options.skip_columns
         chosen = list(range(self._labels if skip is None else skip, self._width))
-        chosen = chosen if columns is None else self._select(columns)
+        if columns is None:
+            self._refuse_empty_columns(skip or 0)
+        else:
+            chosen = self._select(columns)
         left_out = [] if without is None else self._select(without)
         chosen = [column for column in chosen if column not in left_out]
         if not chosen:
@@ -78,11 +80,31 @@ class Table:
         numbers = [line.number for line in self._lines]
         return sorted(set(range(numbers[0], numbers[-1])) - set(numbers))
 
-    def _cells(self, line: Line) -> list[str]:
+    def _filled(self, line: Line) -> list[str]:
         cells = split(line.text, self._delimiter)
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
         return cells
+
+    def _cells(self, line: Line) -> list[str]:
+        """Without the empty cells and the notes on the right."""
+        cells = self._filled(line)
+        if self._has_notes and _ends_in_note(cells):
+            while not is_number(cells[-1]) and (not cells[-1] or is_word(cells[-1])):
+                cells.pop()
+        return cells
+
+    def _refuse_empty_columns(self, skip: int) -> None:
+        """A column that has a name and no values is lost data, not a margin."""
+        for column, name in list(enumerate(self.names))[skip:]:
+            if self._labels <= column < self._width or _NOT_DATA.fullmatch(name):
+                continue
+            rows = (split(line.text, self._delimiter)[column : column + 1] for line in self._lines)
+            if all(cells == [""] for cells in rows):
+                raise InputError(
+                    f"row {self._lines[0].number}, column {column + 1} is empty, as is the rest of "
+                    f"{quoted(name)}"
+                )
 
     def _count_label_columns(self, sample: list[list[str]]) -> int:
         """The columns on the left that hold names or dates, or nothing at all."""
@@ -94,9 +116,12 @@ class Table:
                 return column
         return self._width - 1
 
-    def _is_heading(self, line: Line, last_row: list[str], rows_from_here: int) -> bool:
+    def _is_heading(self, lines: Sequence[Line], index: int) -> bool:
         """A data row with a mistake in it must not pass for a heading, and so be dropped."""
-        cells = self._cells(line)
+        cells, rows_from_here = self._cells(lines[index]), len(lines) - index
+        # A rule, or the units of quantities that have none.
+        if index and not "".join(cells).strip("-=:"):
+            return True
         fits = len(cells) == self._width
         filled = [cell for cell in cells[self._labels if fits else 0 :] if cell]
         words, numbers = sum(map(is_word, filled)), sum(map(is_number, filled))
@@ -108,15 +133,18 @@ class Table:
         corner = max(self._labels - 1, 0)
         if not fits or self._width < 2 or not _INDEX_NAME.fullmatch(cells[corner]):
             return False
-        last = last_row[corner] if corner < len(last_row) else ""
+        last = "".join(self._cells(lines[-1])[corner : corner + 1])
         is_index = to_number(last) in (rows_from_here - 2, rows_from_here - 1)
         return rows_from_here > 1 and (is_word(last) or is_index)
 
     def _find_names(self, headings: Sequence[Line]) -> list[str]:
         """From the first heading that is as wide as the table; a later one gives the units."""
         for line in headings:
-            cells = self._cells(line)
-            if len(cells) == self._width and all(cells[self._labels + 1 :]):
+            cells = self._filled(line)
+            fits = len(cells) == self._width or (
+                len(cells) > self._width and self._delimiter != " "
+            )
+            if fits and all(cells[self._labels + 1 :]):
                 return cells
         # R writes no name above its row numbers.
         cells = self._cells(headings[-1]) if headings else []
@@ -140,8 +168,9 @@ class Table:
     def _row(self, line: Line, chosen: list[int]) -> np.ndarray:
         cells = split(line.text, self._delimiter)
         hint = "; if it is a heading, pass it with --skip-rows" if line is self._lines[0] else ""
-        if len(cells) <= chosen[-1] or any(cells[self._width :]):
-            count = len(self._cells(line))
+        beyond = [cell for cell in cells[self._width :] if cell]
+        if len(cells) <= chosen[-1] or not all(map(is_word, beyond)):
+            count = len(self._filled(line))
             missing = f", so column {count + 1} is empty" if count < self._width else ""
             raise InputError(
                 f"row {line.number} has {count} cell{'s' * (count != 1)} where other rows have "
@@ -159,7 +188,8 @@ class Table:
         try:
             return to_row([cells[column] for column in chosen], self._decimal, line.number, chosen)
         except InputError as error:
-            raise InputError(f"{error}{hint}") from None
+            is_text = str(error).endswith("not a number")
+            raise InputError(f"{error}{hint if is_text else ''}") from None
 
     def _is_counter(self, values: np.ndarray, place: str, axis: str) -> bool:
         """Whether the first row only numbers the columns."""
@@ -178,6 +208,10 @@ class Table:
             *(self._label, counts, axis, skipped - 1),
         )
         return True
+
+
+def _ends_in_note(cells: list[str]) -> bool:
+    return is_word(cells[-1]) and cells[-1] not in "iIjJ" and any(map(is_number, cells[:2]))
 
 
 def _counts(values: np.ndarray) -> bool:
