@@ -53,15 +53,6 @@ def _estimator(A: Prepared, method: LeastSquares, steps: int) -> Estimator:
     return estimate
 
 
-def _estimate_signal(
-    estimate: Estimator, misfit: Misfit, state: Iterate, merged: Support, variation: Variation
-) -> tuple[Signal, Array | int]:
-    if variation != "residual":
-        return estimate(misfit, merged, state.x)
-    change, products = estimate(Misfit(misfit.A, state.residual), merged, jnp.zeros_like(state.x))
-    return state.x + change, products
-
-
 def _equation(
     found: Solution,
     A: Prepared,
@@ -75,14 +66,19 @@ def _equation(
     """x is what one more step on the same supports gives: a pruned fit on a wider support."""
     if variation in ("final_fit", "prune_first"):
         return fit_on_support(found, A, y, k)
+    if variation == "residual":
+        raise ValueError(
+            "with variation='residual' the answer depends on the path to it, and satisfies no "
+            "equation; pass derivative='unrolled'"
+        )
     misfit, kept = Misfit(A, y), Support.of(found.x != 0, k.capacity)
     merged = Support.of(found.info["merged"], min(3 * k.capacity, A.shape[1]))
     estimate = _estimator(A, least_squares, inner_steps)
 
     def step(x: Signal) -> Signal:
-        return _estimate_signal(estimate, misfit, misfit.at(x), merged, variation)[0]
+        return estimate(misfit, merged, x)[0]
 
-    if least_squares == "exact" and variation is None:
+    if least_squares == "exact":
         x = kept.keep(step(found.x))
         return found.replace(x=found.x + (x - frozen(x)))
     return found.replace(x=root_on_support(lambda x: x - step(x), found.x, kept, symmetric=False))
@@ -130,7 +126,11 @@ def cosamp(
             merged = k.project(state.x + divide(chosen, gain))[1]
         elif variation != "residual":
             merged = state.support | merged
-        b, products = _estimate_signal(estimate, misfit, state, merged, variation)
+        if variation == "residual":
+            change, products = estimate(Misfit(A, state.residual), merged, jnp.zeros_like(state.x))
+            b = state.x + change
+        else:
+            b, products = estimate(misfit, merged, state.x)
         new = misfit.at(*k.project(b, near=state.support))
         return new._replace(info={"merged": merged.mask}, products=products)
 

@@ -72,7 +72,7 @@ def test_the_derivative_of_the_iterations(name):
     [
         ("cosamp", {"least_squares": "cg"}),
         ("cosamp", {"least_squares": "richardson"}),
-        ("cosamp", {"variation": "residual"}),
+        ("cosamp", {"variation": "residual", "derivative": "unrolled", "max_steps": 3}),
         ("cosamp", {"variation": "final_fit"}),
         ("mfr", {"step_size": "adaptive"}),
         ("mfr", {"acceleration": "chebyshev", "least_squares": True}),
@@ -103,6 +103,12 @@ def test_only_the_iterations_depend_on_the_step_sizes():
     sizes = np.linspace(0.5, 0.9, 4)
     check(lambda mu, y: jaxcs.iht(A, y, 2, step_size=mu, derivative="unrolled").x, (sizes, y))
     assert jax.grad(lambda mu: jaxcs.iht(A, y, 2, step_size=mu).x.sum())(0.5) == 0
+
+
+def test_an_answer_without_an_equation_refuses_its_derivative():
+    A, _, y, _ = problem("cosamp")
+    with pytest.raises(ValueError, match="derivative='unrolled'"):
+        jax.grad(lambda y: jaxcs.cosamp(A, y, 2, variation="residual").x.sum())(y)
 
 
 def test_the_residual_norm_is_differentiable():

@@ -1,0 +1,1 @@
+"""What `jaxcs bench` measures and writes. Nothing here is public."""

@@ -1,0 +1,64 @@
+"""`jaxcs bench`."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxcs.cli import console
+
+_DEFAULT_SOLVERS = ("niht", "htp", "omp", "cosamp", "subspace_pursuit", "basis_pursuit")
+Precision = enum.StrEnum("Precision", ["float32", "float64", "complex64", "complex128"])
+
+
+def bench(
+    solvers: Annotated[
+        list[str] | None, typer.Argument(help="Names from `jaxcs solvers`; six by default.")
+    ] = None,
+    m: Annotated[int, typer.Option("-m", help="Measurements.")] = 128,
+    n: Annotated[int, typer.Option("-n", help="The signal's length.")] = 256,
+    k: Annotated[int, typer.Option("-k", help="Its nonzeros.")] = 20,
+    problems: Annotated[int, typer.Option(help="The size of the batch.")] = 200,
+    shared: Annotated[bool, typer.Option("--shared", help="One matrix for all problems.")] = False,
+    dtype: Annotated[Precision, typer.Option(help="The floating type.")] = Precision["float32"],
+    repeats: Annotated[int, typer.Option(help="Timed runs after the first.")] = 7,
+    seed: Annotated[int, typer.Option(help="Of the problems.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Also write bench.json and bench.png here.")
+    ] = None,
+) -> None:
+    """Time solvers on this machine, each in a fresh process."""
+    from jaxcs.bench import report, timing
+    from jaxcs.io.atomic import check_output
+
+    names = [name.lower() for name in solvers or _DEFAULT_SOLVERS]
+    work = timing.Work(m, n, k, problems, shared, str(dtype), repeats, seed)
+    for name in names:
+        timing.check_solver(name)
+    if out is not None:
+        for file in report.FILES:
+            check_output(out / file)
+    rows, machine = [], {}
+    with console.progress("timing") as update:
+        for name in names:
+            update(len(rows), len(names), name)
+            row, machine = timing.measure_afresh(name, work)
+            rows.append(row)
+    console.print_table(
+        [
+            "solver",
+            "ms each",
+            "least",
+            "most",
+            "compile s",
+            "success",
+            "error",
+            "steps",
+            "peak MiB",
+        ],
+        [[*list(row.values())[:-1], row["peak_bytes"] and row["peak_bytes"] >> 20] for row in rows],
+        title=report.title(work, machine),
+    )
+    if out is not None:
+        report.write(out, work, machine, rows)
