@@ -128,6 +128,8 @@ LIBRARIES = {
 
 def timed(way: Callable[[], Any]) -> tuple[float, np.ndarray]:
     """The seconds until every answer is ready, and the answers as rows."""
+    # The last contender's threads spin for a while before they sleep.
+    time.sleep(0.3)
     start = time.perf_counter()
     found = way()
     last = found[-1] if isinstance(found, list) else found

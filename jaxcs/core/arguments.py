@@ -15,6 +15,7 @@ from jaxcs.core.prepared import Prepared, in_precision
 from jaxcs.core.sparsity import Sparsity
 from jaxcs.operators import Dense, Operator, as_operator
 from jaxcs.operators.convert import as_numbers
+from jaxcs.operators.dense import check_matrix_shape
 
 # Options, and entries of `info` and `history`, are recognised by name.
 # These are in the units of x:
@@ -64,7 +65,13 @@ class Units(NamedTuple):
 
 
 def as_system(A: Any, y: Any, *, y_name: str = "y") -> tuple[Operator, Any]:
-    """A as an operator, and y as an array in the precision that the two of them ask for.
+    """Like `in_common_precision`, with A always an operator."""
+    A, y = in_common_precision(A, y, y_name=y_name)
+    return as_operator(A), y
+
+
+def in_common_precision(A: Any, y: Any, *, y_name: str = "y") -> tuple[Any, Any]:
+    """A as a matrix or an operator, and y as an array, in the precision that the two ask for.
 
     Integers and Python lists take the precision of the other, or else JAX's default.
     """
@@ -76,10 +83,11 @@ def as_system(A: Any, y: Any, *, y_name: str = "y") -> tuple[Operator, Any]:
     y = as_numbers(y, y_name)
     typed = ([] if A_is_list else jax.tree.leaves(A)) + ([] if y_is_list else [y])
     dtype = working_precision(typed)
+    if isinstance(A, Dense):
+        A = A.matrix
     if not isinstance(A, Operator):
-        A = Dense(_cast(A, dtype))
-    elif isinstance(A, Dense):
-        A = Dense(_cast(A.matrix, dtype))
+        check_matrix_shape(A.shape)
+        A = _cast(A, dtype)
     return A, _cast(y, dtype)
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Inexact, Int
 from jaxcs.core.derivative import root_of, root_on_support, with_derivative
 from jaxcs.core.linear import REFINEMENTS, Cholesky, conjugate_gradients, solve_linear, step_limit
 from jaxcs.core.loop import Iterate
+from jaxcs.core.platform import target_hardware
 from jaxcs.core.prepared import Prepared, as_prepared
 from jaxcs.core.solution import Solution
 from jaxcs.core.sparsity import Sparsity
@@ -133,7 +134,7 @@ class Misfit(eqx.Module):
         atoms = _rows(self.A.to_dense().T if self.A.atoms is None else self.A.atoms, indices)
         atoms = jnp.where(used[:, None], atoms, 0)
         if self.A.gram is None:
-            gram = matmul(atoms.conj(), atoms.T)
+            gram = _gram(atoms)
         else:
             gram = self.A.gram.at[indices[None, :], indices[:, None]].get(mode="fill", fill_value=0)
         inverse = Cholesky.of(gram, singular=support.capacity > len(self.y))
@@ -196,6 +197,14 @@ def _restate_fit(fit: tuple[Signal, Array], known: tuple[Misfit, Support]) -> tu
     misfit, support = known
     x = misfit.as_fit(fit[0], support)
     return x, misfit.y - misfit.A.matvec(x)
+
+
+def _gram(atoms: Inexact[Array, "c m"]) -> Inexact[Array, "c c"]:
+    """On a CPU, XLA inlines a product of up to 32 x 128 x 128, and sends others to its threads."""
+    if target_hardware() != "cpu" or max(atoms.shape) > 128:
+        return matmul(atoms.conj(), atoms.T)
+    blocks = jnp.array_split(atoms.conj(), -(-len(atoms) // 32))
+    return jnp.concatenate([matmul(block, atoms.T) for block in blocks])
 
 
 def _with_row(array: Array, index: Int[Array, ""], row: ArrayLike) -> Array:

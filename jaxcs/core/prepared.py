@@ -65,7 +65,8 @@ class Prepared(Operator):
             return self.atoms[index]
         if self.matrix is not None:
             # A slice, unlike a gather, would bring a sharded matrix onto every device.
-            return self.operator.columns(index[None])[:, 0]
+            column = self.matrix.at[:, index[None]]
+            return column.get(mode="promise_in_bounds", wrap_negative_indices=False)[:, 0]
         return self.matvec((jnp.arange(self.shape[1]) == index).astype(self.real_dtype))
 
     def to_dense(self) -> Inexact[Array, "m n"]:

@@ -1,9 +1,10 @@
 """The set of signals that a solver searches, and the projection onto it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,9 +16,13 @@ from jaxcs.core.thresholding import Count, largest
 from jaxcs.operators.numerics import abs2
 
 Projection = Callable[[Inexact[Array, " n"], Count], Inexact[Array, " n"]]
+_STATIC = {"static": True}
 
 
-class Sparsity(eqx.Module):
+# A plain data class, since an Equinox module is slow to build and every call builds one.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sparsity:
     """A solver's `k`: at most `count` nonzero entries, and what else is known about them.
 
     `count` may be traced; `capacity`, its static bound, sizes the arrays. `unit` turns the
@@ -25,9 +30,9 @@ class Sparsity(eqx.Module):
     """
 
     count: Count
-    capacity: int = eqx.field(static=True)
-    nonnegative: bool = eqx.field(static=True, default=False)
-    block_size: int = eqx.field(static=True, default=1)
+    capacity: int = dataclasses.field(metadata=_STATIC)
+    nonnegative: bool = dataclasses.field(default=False, metadata=_STATIC)
+    block_size: int = dataclasses.field(default=1, metadata=_STATIC)
     projection: Projection | None = None
     unit: Array | float = 1.0
 

@@ -8,6 +8,12 @@ from jaxcs.operators import numerics
 from jaxcs.operators.base import Operator
 
 
+def check_matrix_shape(shape: tuple[int, ...]) -> None:
+    """Refuse what is not the shape of a matrix."""
+    if len(shape) != 2 or 0 in shape:
+        raise ValueError(f"a matrix needs two axes, neither of them empty; got shape {shape}")
+
+
 class Dense(Operator):
     """A two-dimensional array as an operator."""
 
@@ -15,10 +21,7 @@ class Dense(Operator):
 
     def __init__(self, matrix: object) -> None:
         self.matrix = jnp.asarray(matrix)
-        if self.matrix.ndim != 2 or 0 in self.matrix.shape:
-            raise ValueError(
-                f"a matrix needs two axes, neither of them empty; got shape {self.matrix.shape}"
-            )
+        check_matrix_shape(self.matrix.shape)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -35,7 +38,9 @@ class Dense(Operator):
         return jnp.take(self.matrix, jnp.asarray(indices), axis=1, mode="clip")
 
     def column_norms(self) -> Float[Array, " n"]:
-        return numerics.root(jnp.sum(numerics.abs2(self.matrix.astype(self._dtype)), axis=0))
+        squares = numerics.abs2(self.matrix.astype(self._dtype))
+        # As a product: a CPU takes ten times as long over a sum down the columns.
+        return numerics.root(numerics.matmul(jnp.ones(len(squares), squares.dtype), squares))
 
     def to_dense(self) -> Inexact[Array, "m n"]:
         return self.matrix
