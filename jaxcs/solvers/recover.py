@@ -27,7 +27,7 @@ METHODS = (
 )
 _PASSING, _AVERAGING, _PURSUIT = range(3)
 
-# The noise that message passing starts from. Expecting none, it reaches further where there is none.
+# The noise that message passing starts from. On exact data the second reaches further.
 _FIRST_NOISES = (FIRST_NOISE, 1e-7)
 # The residuals, relative to |y|, that basis pursuit is allowed while there is no better estimate.
 _NOISE_LEVELS = (0.0, 0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
@@ -127,12 +127,13 @@ def _recover(
     found = with_fit(passed.replace(status=status, products=None), fit, y, control)
     method = jnp.where(attempt < len(_FIRST_NOISES), _PASSING, _PURSUIT).astype(jnp.int32)
     if k is None:
-        # The prior has learned of many more nonzeros than can be told from the noise.
+        mean = with_mean(with_fit(passed, fit, y, control), passed, len(ridge.y) / len(y))
+        # There are many more nonzeros than the fit has, and it mistakes them for noise.
         compressible = n * passed.info["density"] > 1.5 * fit.size + 2
+        compressible &= found.info["noise"] > 1.1 * mean.info["noise"]
         outdone = fit.trusted & (merit > 1.25 * first_merit + 10)
         averaged = passed.converged & ~outdone & (found.status != Status.SOLVED)
         averaged &= compressible | ~fit.trusted
-        mean = with_mean(with_fit(passed, fit, y, control), passed, len(ridge.y) / len(y))
         found, method = _choose(averaged, mean, found), jnp.where(averaged, _AVERAGING, method)
     return found.replace(products=products, info=found.info | {"method": method})
 
@@ -170,16 +171,23 @@ def _search(ridge: Ridge, k: Sparsity | None, control: Control) -> _Search:
         else:
             merit = -norm(fit.residual)
             better = merit > best.merit * jnp.where(best.status == Status.MAX_STEPS, 1.001, 0.999)
-        better = (attempt == 0) | (exact & fit.supported) | (better & (fit.size > 0))
+        better = (attempt == 0) | (better & (fit.size > 0))
+        better |= exact & fit.supported & (norm(best.fit.residual) > target)
 
-        done = (better & exact & fit.trusted) | (rung == len(levels) - 1)
+        best = _choose(better, _Best(fit, merit, attempt, proposal.status), best)
+
+        # Nearly dependent columns can scrape under the tolerance with the wrong x.
+        clean = (rung >= 0) | (ridge.svd is None) | (norm(fit.residual) <= target / 10)
+        done = (clean & (norm(best.fit.residual) <= target) & best.fit.trusted) | (
+            rung == len(levels) - 1
+        )
         done |= (informed & ~better) | ((rung > 0) & (proposal.count == 0))
         if control.get("max_steps") is not None:
             done |= ~passing & (proposal.status == Status.MAX_STEPS)
         return _Search(
             attempt + 1,
             ~done,
-            _choose(better, _Best(fit, merit, attempt, proposal.status), best),
+            best,
             *_choose(attempt == 0, (passed, merit), (search.passed, search.first_merit)),
             search.products + proposal.products + fit.products,
         )
@@ -200,8 +208,8 @@ def _pursue(ridge: Ridge, sigma: Float[Array, ""], max_steps: int | None) -> _Pr
         state(ridge.A, y, None, sigma=sigma), y, method, {"max_steps": max_steps, "rtol": _GAP}
     )
     count = jnp.sum(found.x != 0, dtype=jnp.int32)
-    # Any m columns fit y, so that there is nothing to learn from them.
-    count = jnp.where((m < n) & (count >= m), 0, count)
+    # Any m columns fit y, and not many fewer come close: there is nothing to learn from them.
+    count = jnp.where((m < n) & (count >= jnp.where(sigma > 0, 0.7 * m, m)), 0, count)
     # If nothing lies within sigma of y, the method has still come to its end.
     status = jnp.where(found.status == Status.MAX_STEPS, found.status, Status.STATIONARY)
     return _Proposal(found.x, count, status.astype(jnp.int32), jnp.asarray(found.products))
