@@ -14,6 +14,8 @@ from jaxcs.cli import console, runtime
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxcs.sweep.plan import Plan
+
 _MOST_ROWS, _MOST_COLUMNS = 40, 8
 
 
@@ -38,6 +40,7 @@ def sweep(
         raise ValueError("say where the results go, with --out DIR")
     import jaxcs.sweep
     from jaxcs.core.cluster import is_leader
+    from jaxcs.sweep.folder import read_manifest
 
     settings: dict = {} if trials is None else {"trials": trials}
     if dry_run:
@@ -50,9 +53,10 @@ def sweep(
     with console.progress("trials", show=is_leader() and not quiet) as update:
         results = jaxcs.sweep.run(config, out, chunk=chunk, progress=_timed(update), **settings)
     if is_leader():
-        _print_grid(results.summary, "success_rate", "{:.1%}", "Success rate")
+        plan = read_manifest(results.folder).plan
+        _print_grid(plan, results.summary, "success_rate", "{:.1%}", "Success rate")
         if results.summary["error_to_noise_mean"].notna().to_numpy().any():
-            _print_grid(results.summary, "error_median", "{:.3g}", "Median relative error")
+            _print_grid(plan, results.summary, "error_median", "{:.3g}", "Median relative error")
         _print_transitions(results.transitions())
         console.say(f"Report: {results.folder / 'report.html'}")
 
@@ -76,27 +80,24 @@ def _timed(update: Callable[..., None]) -> Callable[[int, int], None]:
     return timed
 
 
-def _print_grid(summary: "pd.DataFrame", column: str, form: str, title: str) -> None:
+def _print_grid(plan: "Plan", summary: "pd.DataFrame", column: str, form: str, title: str) -> None:
     """A row for each grid point and a column for each solver, if they fit on a screen."""
-    names = list(summary.columns)
-    of_solver, of_point = names[: names.index("m")], names[names.index("m") : names.index("trials")]
-    solvers = [rows for _, rows in summary.groupby(of_solver, sort=False, dropna=False)]
-    if len(solvers) > _MOST_COLUMNS or len(solvers[0]) > _MOST_ROWS:
-        return
-    headings = [" ".join(map(str, rows[of_solver].iloc[0].dropna())) for rows in solvers]
-    cells = [
-        [
-            form.format(v) if ran else None
-            for v, ran in zip(rows[column], rows["trials"], strict=True)
-        ]
-        for rows in solvers
-    ]
-    points = (solvers[0][name].tolist() for name in of_point)
-    console.print_table(of_point + headings, zip(*points, *cells, strict=True), title)
-    console.say()
+    from jaxcs.sweep.panels import method_names
+
+    count = len(plan.points)
+    if count <= _MOST_ROWS and len(plan.methods) <= _MOST_COLUMNS:
+        found = zip(summary[column], summary["trials"], strict=True)
+        cells = [form.format(value) if trials else None for value, trials in found]
+        rows = [[*p.columns.values(), *cells[i::count]] for i, p in enumerate(plan.points)]
+        console.print_table([*plan.points[0].columns, *method_names(plan)], rows, title)
+        console.say()
 
 
 def _print_transitions(transitions: "pd.DataFrame") -> None:
+    if len(transitions):
+        # The estimate stands before its interval, and is missing if the level is never passed.
+        estimate = transitions.columns[list(transitions).index("ci_low") - 1]
+        transitions = transitions.dropna(subset=[estimate])
     if 0 < len(transitions) <= _MOST_ROWS:
         rows = transitions.astype(object).where(transitions.notna(), None).to_numpy().tolist()
         title = "Where the success rate passes each level, with a 95% interval"

@@ -2,10 +2,7 @@
 
 import contextlib
 import datetime
-import importlib.metadata
 import json
-import os
-import platform
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +12,7 @@ import jax
 import numpy as np
 import pydantic
 
-import jaxcs
+from jaxcs.core.machine import describe_machine
 from jaxcs.io import InputError
 from jaxcs.io.atomic import atomic_write
 from jaxcs.sweep import adaptive, store
@@ -133,22 +130,11 @@ def _conflict(old: Plan, new: Plan, lost: set[int]) -> str:
 
 
 def _describe_run(workers: Workers) -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     return {
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": {"jaxcs": jaxcs.__version__, **versions, "python": platform.python_version()},
-        "system": f"{platform.system()} {platform.machine()}",
-        "processor": f"{_processor()}, {os.cpu_count()} cores",
+        **describe_machine(),
         "device": workers.devices[0].device_kind,
         "devices": len(workers.devices),
         "threads": workers.threads,
         "processes": jax.process_count(),
     }
-
-
-def _processor() -> str:
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
-    return platform.processor()

@@ -13,9 +13,9 @@ import equinox as eqx
 import numpy as np
 from pydantic import BaseModel
 
-from jaxcs.core.checks import suggestion
 from jaxcs.core.solution import Solution, Solver
 from jaxcs.io import InputError
+from jaxcs.io.errors import suggestion
 from jaxcs.problems.grid import as_plain, expand
 from jaxcs.problems.spec import ProblemSpec
 from jaxcs.solvers import SOLVERS

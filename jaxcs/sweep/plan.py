@@ -11,11 +11,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from jaxcs.core.checks import suggestion
 from jaxcs.core.solution import Solver
 from jaxcs.io import InputError
 from jaxcs.io.config import parse_config, read_config
-from jaxcs.io.errors import blaming
+from jaxcs.io.errors import blaming, suggestion
 from jaxcs.problems.grid import as_plain, check_cells, expand
 from jaxcs.problems.spec import ProblemSpec, matrix_in
 from jaxcs.sweep.identity import digest, fingerprint

@@ -13,6 +13,8 @@ from jaxcs.io.atomic import atomic_write
 from jaxcs.io.figures import save_figure
 from jaxcs.sweep.figures import charts
 from jaxcs.sweep.folder import Manifest
+from jaxcs.sweep.panels import describe
+from jaxcs.sweep.plan import Plan
 from jaxcs.sweep.store import Store
 
 _FIGURES = ("phase", "success", "error", "error_by_noise", "steps", "histogram")
@@ -68,11 +70,12 @@ def write_report(
         for suffix in _SUFFIXES:
             (folder / "figures" / f"{name}.{suffix}").unlink(missing_ok=True)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["cell"] = format_cell
+    environment.filters["cell"] = _format_cell
     template = resources.files("jaxcs.sweep").joinpath("report.html.jinja").read_text("utf-8")
     page = environment.from_string(template).render(
         plan=manifest.plan,
         runs=manifest.runs,
+        problem=_fixed_values(manifest.plan),
         config=json.dumps(manifest.plan.config, indent=2, ensure_ascii=False),
         trials=int(summary["trials"].to_numpy().sum()),
         impossible=int((~manifest.plan.possible).sum()),
@@ -84,7 +87,14 @@ def write_report(
         file.write(page.encode(errors="replace"))
 
 
-def format_cell(value: Any) -> str:
+def _fixed_values(plan: Plan) -> str:
+    """What all points have in common, with the defaults that a reader would ask about."""
+    written = {key.lower(): value for key, value in plan.config["problem"].items()}
+    usual = plan.points[0].problem.model_dump(include={"matrix", "scaling", "signal"})
+    return describe({n: v for n, v in (usual | written).items() if n not in plan.varied})
+
+
+def _format_cell(value: Any) -> str:
     """A value for people to read."""
     if pd.isna(value):
         return "-"

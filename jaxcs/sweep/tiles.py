@@ -24,7 +24,7 @@ from jaxcs.core.solution import Solution, Solver
 from jaxcs.core.thresholding import hard_threshold
 from jaxcs.operators import Dense
 from jaxcs.operators.numerics import matmul, norm
-from jaxcs.problems.measures import relative_error, support_recovery
+from jaxcs.problems.measures import support_recovery
 from jaxcs.problems.spec import ProblemSpec, System
 from jaxcs.sweep.methods import parameters_of
 
@@ -183,12 +183,6 @@ def solve(
 
 
 @compiled
-def score(slots: Slots, x: Array, truth: Array, z: Array | None, head: Array) -> dict[str, Array]:
-    """The relative error of x, and the share of the support that the coefficients z found."""
-
-    def judge(slot: tuple[Array, Array, Array | None, Array]) -> dict[str, Array]:
-        x, truth, z, head = slot
-        found = jnp.nan if z is None else support_recovery(z, head)
-        return {"error": relative_error(x, truth), "support": jnp.asarray(found)}
-
-    return _each(lambda _: judge, slots, None, (x, truth, z, head))
+def supports(slots: Slots, z: Array, head: Array) -> Array:
+    """The share of the true support that the coefficients z found."""
+    return _each(lambda _: lambda slot: support_recovery(*slot), slots, None, (z, head))

@@ -164,8 +164,11 @@ class Tile:
     def records(self, method: Method, mask: Mask, found: Solution) -> dict[str, list[Any]]:
         """The columns of the store for the slots of `mask`, in the order of `np.nonzero`."""
         z = found.x if self.block.spec.dictionary is None else found.info.get("coefficients")
-        slots, x, head = self.block.slots(mask), self.drawn["x"], self.drawn["head"]
-        columns = tiles.score(slots, found.x, x, z, head, small=not slots.wide)
+        slots, head = self.block.slots(mask), self.drawn["head"]
+        columns = {
+            "error": _errors(found.x, self.drawn["x"]),
+            "support": None if z is None else tiles.supports(slots, z, head, small=not slots.wide),
+        }
         for name in ("status", "steps", "products", "residual_norm"):
             columns[name] = getattr(found, name)
         columns |= {name: self.drawn[name] for name in ("signal_norm", "noise_norm", "tail")}
@@ -217,3 +220,11 @@ class Tile:
 
     def _filled(self, value: Any) -> np.ndarray:
         return self._spread(value, isinstance(value, int))
+
+
+def _errors(found: Array, truth: Array) -> np.ndarray:
+    """`relative_error` on the host, whose sums round alike however many devices there are."""
+    exact = np.asarray(truth, np.result_type(truth.dtype, np.float64))
+    with np.errstate(all="ignore"):
+        error, size = (np.linalg.norm(v, axis=-1) for v in (np.asarray(found) - exact, exact))
+        return np.where(error == 0, 0, error / size)

@@ -1,9 +1,11 @@
 """The kinds of solver and of problem that a sweep takes."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from jaxcs import sweep
+from jaxcs import learn, sweep
 from jaxcs.io import InputError
 from jaxcs.operators.numerics import matmul
 
@@ -41,6 +43,16 @@ def test_users_functions_in_jax_and_in_numpy():
     np.testing.assert_allclose(results.replay("jax", 1, gain=0.5).x, expected[0], atol=1e-5)
     with pytest.raises(ValueError, match="a folder holds no code"):
         sweep.load(results.folder).replay("numpy", 1)
+
+
+def test_a_trained_model_from_its_file_or_as_an_object():
+    path = Path(__file__).parents[1] / "samples" / "model-1.npz"
+    model, problem = learn.load(path), {"n": 40, "m": 24, "k": 3}
+    results = sweep.run(problem=problem, solvers={"file": {"model": path}, "own": model}, trials=1)
+    A, x, y, _ = arrays(results, 0)
+    assert results.trials["error"].tolist() == [error_of(model(A, y).x, x)] * 2
+    with pytest.raises(InputError, match=r"at m = 16, n = 32.*24"):
+        sweep.dry_run(problem=SMALL, solvers=[model])
 
 
 def test_a_faulty_function_is_named_and_nan_is_a_failure():
