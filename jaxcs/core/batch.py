@@ -25,8 +25,9 @@ from jaxcs.operators.convert import as_numbers
 # What the problems of one tile may occupy, and the largest Gram matrix.
 _TILE_BYTES = 2**28
 _GRAM_BYTES = 2**28
-# More tiles than workers evens out problems of unequal difficulty.
+# More tiles than workers evens out problems of unequal difficulty, but each costs a hand-over.
 _TILES_PER_WORKER = 4
+_TILE_PROBLEMS = 200
 _CPU_WIDTH = 32
 
 
@@ -94,7 +95,8 @@ def solve_batch(
     small = dense and width == 1 and is_small((m, n), traits)
     if size <= 1 or is_tracing():
         return _solve_tile(shared, varying, small=small)
-    tiles = max(_TILES_PER_WORKER * len(workers), math.ceil(size * problem_bytes / _TILE_BYTES))
+    turns = min(_TILES_PER_WORKER, math.ceil(size / (_TILE_PROBLEMS * len(workers))))
+    tiles = max(turns * len(workers), math.ceil(size * problem_bytes / _TILE_BYTES))
     return _solve_in_tiles(shared, varying, math.ceil(size / tiles), workers, small)
 
 

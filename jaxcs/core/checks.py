@@ -1,8 +1,6 @@
 """Errors for the mistakes that are known before anything runs."""
 
-import difflib
 import operator
-from collections.abc import Iterable
 from typing import Any, get_args
 
 import jax
@@ -46,10 +44,3 @@ def check_static_count(name: str, value: Any, low: int, high: int | None = None)
     if is_traced(value):
         raise TypeError(f"{name} must be a Python integer, not a traced one: mark it as static")
     return check_count(name, value, low, high)
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A clause that names the nearest choice, or all of them."""
-    choices = list(choices)
-    nearest = difflib.get_close_matches(word, choices, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"it takes {', '.join(choices)}"

@@ -17,7 +17,7 @@ from jaxcs.core.arguments import (
     in_common_precision,
     screen_options,
 )
-from jaxcs.core.checks import check_choice, check_static_count, suggestion
+from jaxcs.core.checks import check_choice, check_static_count
 from jaxcs.core.compiled import SMALL_ENTRIES, compiled
 from jaxcs.core.derivative import with_derivative
 from jaxcs.core.least_squares import fit_on_support
@@ -25,6 +25,7 @@ from jaxcs.core.loop import Derivative
 from jaxcs.core.prepared import Prepared, power_of_two, prepare
 from jaxcs.core.solution import Solution, Solver, Status
 from jaxcs.core.sparsity import as_sparsity
+from jaxcs.io.errors import suggestion
 from jaxcs.operators import Operator, as_operator
 from jaxcs.operators.numerics import frozen, norm
 
@@ -119,7 +120,7 @@ def _wrap(algorithm: Solver, traits: Traits) -> Solver:
 
 def is_small(shape: tuple[int, ...], traits: Traits | None) -> bool:
     """Whether a matrix of this shape, solved alone, should be compiled with `small=True`."""
-    return traits is not None and not traits.vectorize and shape[0] * shape[1] <= SMALL_ENTRIES
+    return traits is not None and shape[0] * shape[1] <= SMALL_ENTRIES
 
 
 def _is_light(A: Operator, traits: Traits) -> bool:

@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Inexact, Int
 
-from jaxcs.core.checks import suggestion
 from jaxcs.core.prepared import in_precision, power_of_two
+from jaxcs.io.errors import suggestion
 from jaxcs.learn.model import Facts, Model
 from jaxcs.learn.sensing import Sensing
 from jaxcs.operators import Operator

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Float, Inexact
 
-from jaxcs.core.checks import suggestion
+from jaxcs.io.errors import suggestion
 from jaxcs.learn.model import Facts, Model
 from jaxcs.learn.sensing import Sensing
 from jaxcs.operators import Operator

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcs.core.checks import suggestion
 from jaxcs.io import InputError
+from jaxcs.io.errors import suggestion
 
 MAX_CELLS = 100_000
 _RANGE_KEYS = ("start", "stop", "step")

@@ -13,9 +13,9 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Inexact, PRNGKeyArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from jaxcs.core.checks import suggestion
 from jaxcs.io import InputError, read_matrix
 from jaxcs.io.arrays import dense
+from jaxcs.io.errors import suggestion
 from jaxcs.operators.numerics import matmul
 from jaxcs.problems.matrices import (
     Ensemble,

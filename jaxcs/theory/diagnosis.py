@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxcs.core.checks import check_static_count, suggestion
+from jaxcs.core.checks import check_static_count
+from jaxcs.io.errors import suggestion
 from jaxcs.solvers import SOLVERS
 from jaxcs.theory import wording
 from jaxcs.theory.matrices import as_matrix
