@@ -1,0 +1,39 @@
+"""The manual's examples run, and what it says of the package's shape is true."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxcs
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", sorted(name for name in PAGES if EXAMPLE.search(PAGES[name])))
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for example in EXAMPLE.finditer(PAGES[page]):
+        lines_before = PAGES[page].count("\n", 0, example.start(1))
+        exec(compile("\n" * lines_before + example[1], page, "exec"), namespace)
+
+
+def test_every_solver_is_exported_and_in_the_table():
+    listed = re.findall(r"^\| `(\w+)` \|", PAGES["solvers.md"], re.MULTILINE)
+    assert listed[: len(jaxcs.SOLVERS)] == list(jaxcs.SOLVERS)
+    assert all(getattr(jaxcs, name) is solver for name, solver in jaxcs.SOLVERS.items())
+
+
+def test_a_folder_imports_only_from_those_above_it():
+    layers = re.findall(r"^\| `(\w+)/` \|", PAGES["architecture.md"], re.MULTILINE)
+    assert set(layers) == {path.parent.name for path in ROOT.glob("jaxcs/*/__init__.py")}
+    for level, layer in enumerate(layers):
+        for path in (ROOT / "jaxcs" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom):
+                    for name in (f"{node.module}.{alias.name}".split(".") for alias in node.names):
+                        assert name[0] != "jaxcs" or name[1] not in layers[level + 1 :], path
