@@ -52,7 +52,7 @@ def success(run: Run) -> Outcome:
 
 def step_counts(run: Run) -> Outcome:
     """Figure 3: the steps that the five variants take."""
-    trials = run.sweep("pope/step-counts").trials
+    trials = run.sweep("pope/step-counts", tiny={"k": 2}).trials
     solved = trials[trials["success"]].astype({"steps": float})
     total = trials.groupby("solver").size()
     by_variant = solved.groupby("solver", sort=False)
@@ -70,7 +70,7 @@ def step_counts(run: Run) -> Outcome:
 
 def step_size(run: Run) -> Outcome:
     """Figure 4: steps and success against a fixed step size."""
-    trials = run.sweep("pope/step-size").trials.astype({"steps": float})
+    trials = run.sweep("pope/step-size", tiny={"k": 2}).trials.astype({"steps": float})
     quartiles = trials[trials["success"]].groupby("step_size")["steps"].describe()
     found = rates(trials, ["solver", "step_size"], "success")
     found = found.join(quartiles[["25%", "50%", "75%"]], on="step_size")

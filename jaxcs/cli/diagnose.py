@@ -26,6 +26,8 @@ def diagnose(
     from jaxcs import io, theory
 
     A = io.read_matrix(matrix)
+    if not (A != 0).sum():
+        raise io.InputError(f"{matrix}: the matrix is all zeros, so it measures nothing")
     with runtime.precision("float64"), console.progress("Solvers tried") as update:
         found = theory.diagnose(
             A, solvers=solver, trials=trials, seconds=seconds, seed=seed, progress=update

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Float, Inexact, Int
 
@@ -182,7 +183,14 @@ def iterate(
         return {"residual_norm": run.residual_norm, **entries, **iterates}
 
     def scanned(run: _Run, _: None) -> tuple[_Run, dict[str, Array] | None]:
-        run = lax.cond(run.status == _RUNNING, step, lambda run: run, run)
+        running = run.status == _RUNNING
+
+        def masked(run: _Run) -> _Run:
+            # A run that has ended may hold infinities, which must reach no shared gradient.
+            stepped = step(_chosen(running, run, first))
+            return _chosen(running, stepped, run)
+
+        run = lax.cond(_anywhere(running), masked, lambda run: run, run)
         return run, record(run) if history else None
 
     run = _Run(
@@ -194,7 +202,8 @@ def iterate(
         landmark=start.residual if stop_on_cycle else None,
         cycled=jnp.asarray(False) if stop_on_cycle else None,
     )
-    run, records = varying_like(run, y), None
+    run = first = varying_like(run, y)
+    records = None
     if history or derivative == "unrolled":
         run, records = lax.scan(jax.checkpoint(scanned, prevent_cse=False), run, length=limit)  # pyright: ignore[reportPrivateImportUsage]
     else:
@@ -202,6 +211,21 @@ def iterate(
     info = dict(run.state.info or {}) | ({"cycled": run.cycled} if stop_on_cycle else {})
     status = jnp.where(run.status == _RUNNING, Status.MAX_STEPS, run.status).astype(jnp.int32)
     return Solution(run.state.x, status, run.steps, run.residual_norm, run.products, records, info)
+
+
+def _chosen(condition: Bool[Array, ""], run: _Run, other: _Run) -> _Run:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), run, other)
+
+
+@custom_vmap
+def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Under `vmap`, one flag for the batch: with one each, `cond` would copy A for each."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _anywhere_in_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _anywhere(flags.any()), False
 
 
 def _typed_like(state: Iterate, model: Iterate) -> Iterate:

@@ -18,7 +18,8 @@ from jaxcs.solvers.mixture import Mixture, denoise
 from jaxcs.solvers.ridge import LinearStep, Ridge
 
 STEPS = 300
-_DAMPING = 0.7
+# The least and the usual share of a new message that is taken.
+_DAMPING = (0.1, 0.7)
 # The noise starts 20 dB under y. From much lower, the prior would learn to explain it instead.
 FIRST_NOISE = 1e-2
 # An entry stands out if its estimate's square is this many times the variance of its error.
@@ -33,6 +34,8 @@ class _Beliefs(NamedTuple):
     noise: Float[Array, ""]
     prior: Mixture
     guesses: Array | None
+    move: Signal
+    damping: Float[Array, ""]
     settled: Bool[Array, ""]
 
 
@@ -45,7 +48,7 @@ def pass_messages(ridge: Ridge, first_noise: ArrayLike, **control: Unpack[Contro
     floor = eps**2 * energy
 
     def advance(state: Iterate, step: Array) -> Iterate:
-        r, variance, noise, prior, guesses, _ = state.memory
+        r, variance, noise, prior, guesses, last_move, damping, _ = state.memory
 
         # The linear MMSE step. Dividing by `share` takes out what the message itself put in.
         misfit = y - A @ r
@@ -60,14 +63,19 @@ def pass_messages(ridge: Ridge, first_noise: ArrayLike, **control: Unpack[Contro
         # The denoiser, with its own Onsager correction.
         posterior, prior = denoise(prior, seen, seen_variance)
         x, slope = posterior.mean, jnp.minimum(posterior.variance / seen_variance, 0.999)
-        r += _DAMPING * ((x - slope * seen) / (1 - slope) - r)
-        variance += _DAMPING * (seen_variance * slope / (1 - slope) + floor - variance)
+        move = x - state.x
+        # A step that turns back on the last one is the start of an oscillation.
+        damping = jnp.clip(damping * jnp.where(inner(move, last_move) < 0, 0.7, 1.05), *_DAMPING)
+        r += damping * ((x - slope * seen) / (1 - slope) - r)
+        variance += damping * (seen_variance * slope / (1 - slope) + floor - variance)
 
         # Early on, a slow step may be a plateau before a breakthrough; later it is EM's crawl.
         negligible = 10.0 ** (jnp.minimum(step / 75, 3) - 6) * n * posterior.variance
-        settled = inner(x - state.x, x - state.x) <= negligible + n * floor
+        settled = inner(move, move) <= negligible + n * floor
         stands_out = (posterior.nonzero > 0.5) & (abs2(seen) > _CONTRAST * seen_variance)
-        beliefs = _Beliefs(r, variance, noise, prior, linear.guesses, settled & (step > 0))
+        beliefs = _Beliefs(
+            r, variance, noise, prior, linear.guesses, move, damping, settled & (step > 0)
+        )
         info = _info(noise, posterior.nonzero.mean(), jnp.sum(stands_out))
         return Iterate(x, y - A @ x, memory=beliefs, info=info, products=linear.products)
 
@@ -77,7 +85,8 @@ def pass_messages(ridge: Ridge, first_noise: ArrayLike, **control: Unpack[Contro
     density = 0.4 * min(m / n, 1)
     prior = Mixture.first_guess(density, energy, jnp.stack(scales), real=not jnp.iscomplexobj(y))
     noise = first_noise * inner(y, y) / m + floor
-    beliefs = _Beliefs(zero, energy, noise, prior, ridge.no_guesses(), jnp.asarray(False))
+    damping, no = jnp.full_like(energy, _DAMPING[1]), jnp.asarray(False)
+    beliefs = _Beliefs(zero, energy, noise, prior, ridge.no_guesses(), zero, damping, no)
     return iterate(
         advance,
         Iterate(zero, y, memory=beliefs, info=_info(noise, density, 0)),

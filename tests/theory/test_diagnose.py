@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, sparse
 
 import jaxcs
+from jaxcs import cli
 from jaxcs.theory import Diagnosis, coherence, diagnose, survey, trials
 from jaxcs.theory.trials import Reach, find_reach
 
@@ -154,3 +155,26 @@ def test_reach_agrees_with_independent_trials():
 def test_bad_input_is_named(A, options, message):
     with pytest.raises(ValueError, match=message):
         diagnose(A, **options)
+
+
+def test_command_reports_on_a_file(tmp_path, capsys):
+    np.savez(tmp_path / "data.npz", Phi=GAUSSIAN, y=GAUSSIAN[:, 0])
+    assert cli.run(["diagnose", tmp_path / "data.npz", "--solver", "omp", "--seconds", 1e9]) == 0
+    assert capsys.readouterr().out == f"{diagnose(GAUSSIAN, solvers=['omp'], seconds=1e9)}\n"
+    assert cli.run(["diagnose", f"{tmp_path / 'data.npz'}:Phi", "--seconds", 0]) == 0
+    assert "No solver was tried" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("0,0\n0,0\n", [], "matrix.csv: the matrix is all zeros"),
+        ("1,2\n3,nan\n", [], "matrix.csv"),
+        ("1,2,3\n3,4,1\n", ["--solver", "opm"], "did you mean 'omp'"),
+        ("1,2,3\n3,4,1\n", ["--trials", 0], "--trials"),
+    ],
+)
+def test_command_names_a_mistake(content, options, message, tmp_path, capsys):
+    (tmp_path / "matrix.csv").write_text(content)
+    assert cli.run(["diagnose", tmp_path / "matrix.csv", *options]) == 2
+    assert message in capsys.readouterr().err

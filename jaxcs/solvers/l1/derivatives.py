@@ -1,8 +1,10 @@
 """The optimality conditions of an l1 problem, as equations to differentiate its answer through."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
-from jax import Array
-from jaxtyping import Bool
+from jax import Array, lax
+from jaxtyping import Bool, Float
 
 from jaxcs.core.derivative import root_of, root_on_support
 from jaxcs.core.least_squares import Measurements, Signal
@@ -16,104 +18,99 @@ def differentiable(
     problem: Problem, x: Signal, info: dict[str, Array], *, is_vertex: bool
 ) -> Signal:
     """The answer x as a function of the problem. A vertex uses only independent columns."""
-    if problem.sigma is not None and not problem.is_polyhedral:
-        return _saddle_point(problem, x, info["dual"], info.get("subgradient"))
-    support = Support.of(x != 0 if is_vertex else _stands_out(jnp.abs(x)), min(problem.A.shape))
-
-    def answer(penalty: Scalar) -> Signal:
-        return _lasso(problem, x, penalty, support, is_vertex)
-
-    if problem.sigma is None:
+    sigma = problem.sigma
+    if sigma is not None and not problem.is_polyhedral:
+        return _saddle_point(problem, sigma, x, info["dual"], info.get("subgradient"))
+    support = Support.of(x != 0 if is_vertex else _stands_out(jnp.abs(x), x), min(problem.A.shape))
+    direct = is_vertex and problem.A.matrix is not None
+    answer = (_lasso_by_columns if direct else _lasso_by_products)(problem, x, support)
+    if sigma is None:
         return answer(jnp.asarray(problem.penalty))
+
+    def overshoot(penalty: Scalar) -> Scalar:
+        residual = problem.y - problem.A.matvec(answer(penalty))
+        return inner(residual, residual) - sigma**2
+
     # A noise ball is the lasso at the penalty that takes the residual to its edge.
-    penalty = divide(frozen(problem.sigma), norm(info["dual"]))
-
-    def overshoot(varied: Scalar) -> Scalar:
-        residual = problem.y - problem.A.matvec(answer(varied))
-        return (inner(residual, residual) - jnp.square(problem.sigma)) / 2
-
-    def solve(slope, b: Scalar) -> Scalar:
-        return b * divide(penalty > 0, slope(jnp.ones_like(b)))
-
-    import jax
-
-    return answer(jax.lax.custom_root(overshoot, penalty, lambda _, known: known, solve))
+    guess = divide(sigma, norm(info["dual"]))
+    edge = lax.custom_root(
+        overshoot,
+        guess,
+        solve=lambda _, known: known,
+        tangent_solve=lambda slope, b: b * divide(guess > 0, slope(jnp.ones_like(b))),
+    )
+    return answer(jnp.where(guess > 0, edge, guess))
 
 
-def _stands_out(magnitudes: Array) -> Bool[Array, " N"]:
-    """The entries above what an iteration leaves behind of a zero."""
-    return magnitudes > 10 * default_rtol(magnitudes.dtype) * magnitudes.max()
+def _stands_out(magnitudes: Float[Array, " N"], x: Signal) -> Bool[Array, " N"]:
+    """The entries above what an iteration leaves of a zero."""
+    return magnitudes > default_rtol(x.dtype) * jnp.abs(x).max()
 
 
-def _lasso(
-    problem: Problem, x: Signal, penalty: Scalar, support: Support, is_vertex: bool
-) -> Signal:
+def _signs(problem: Problem, z: Coefficients) -> Coefficients:
+    """The gradient of the norm. It turns with z only if that is complex or in groups."""
+    return divide(z, problem.magnitudes(z)) if problem.is_curved(z) else frozen(jnp.sign(z))
+
+
+def _lasso_by_products(problem: Problem, x: Signal, support: Support) -> Callable[[Scalar], Signal]:
     """On its support, x solves A* (y - Ax) = penalty w sign(x)."""
     A, y = problem.A, problem.y
 
-    def shrinkage(x: Array, weights: Array) -> Array:
-        return (
-            penalty
-            * weights
-            * (divide(x, problem.magnitudes(x)) if jnp.iscomplexobj(x) else frozen(jnp.sign(x)))
-        )
-
-    if A.matrix is None or not is_vertex:
-
+    def answer(penalty: Scalar) -> Signal:
         def slope(x: Signal) -> Signal:
-            return A.rmatvec(A.matvec(x) - y) + shrinkage(x, problem.weights)
+            return A.rmatvec(A.matvec(x) - y) + penalty * problem.weights * _signs(problem, x)
 
-        return x + _tangent_of(root_on_support(slope, x, support, symmetric=True))
-    used = support.positions < len(x)
-    atoms = jnp.where(used[:, None], A.operator.columns(support.positions).T, 0)
+        return jnp.where(support.mask, root_on_support(slope, x, support, symmetric=True), x)
 
-    def listed_slope(z: Array) -> Array:
-        return matmul(atoms, matmul(z, atoms) - y) + shrinkage(z, support.gather(problem.weights))
-
-    return support.scatter(root_of(listed_slope, support.gather(x), symmetric=True, small=True))
+    return answer
 
 
-def _tangent_of(x: Array) -> Array:
-    return x - frozen(x)
+def _lasso_by_columns(problem: Problem, x: Signal, support: Support) -> Callable[[Scalar], Signal]:
+    """The same for a real matrix, in which x is linear in the penalty."""
+    values, used = support.gather(x), support.positions < len(x)
+    atoms = jnp.where(used[:, None], problem.A.operator.columns(support.positions).T, 0)
+    shrinkage = support.gather(problem.weights) * jnp.sign(values)
+
+    def answer(penalty: Scalar) -> Signal:
+        def slope(z: Array) -> Array:
+            return matmul(atoms, matmul(z, atoms) - problem.y) + penalty * shrinkage
+
+        return support.scatter(root_of(slope, values, symmetric=True, small=True))
+
+    return answer
 
 
 def _saddle_point(
-    problem: Problem, x: Signal, dual: Measurements, subgradient: Coefficients | None
+    problem: Problem, sigma: Scalar, x: Signal, dual: Measurements, subgradient: Coefficients | None
 ) -> Signal:
-    """x with its duals, which need not be unique: the least-squares solve leaves them alone."""
+    """x solves its conditions jointly with the duals.
+
+    Those need not be unique, so the linear system is solved in the least-squares sense. The duals
+    are put in the units of x, and each equation is scaled to a slope of about 1.
+    """
     fixed, m, n = frozen(problem), len(dual), len(x)
-    if subgradient is None:
-        subgradient = fixed.A.rmatvec(dual)
+    u = fixed.A.rmatvec(dual) if subgradient is None else subgradient
     magnitudes = fixed.magnitudes(fixed.analyse(x))
-    active = _stands_out(magnitudes)
-    free = _stands_out(x) if problem.nonnegative else jnp.ones(n, bool)
-    # The duals in the units of x, and each equation scaled to a slope of at most 1.
-    unit = divide(norm(magnitudes), norm(subgradient))
+    unit = divide(norm(magnitudes), norm(u))
     unit = jnp.where(unit > 0, unit, 1)
-    stiffness = divide(magnitudes, magnitudes + unit * fixed.weights)
-    curved = jnp.iscomplexobj(subgradient) or problem.groups > 1
-    slack = fixed.sigma >= norm(fixed.y - fixed.A.matvec(x)) * 1.001
-    give = divide(fixed.sigma, unit * norm(dual))
+    room = unit * (fixed.weights - fixed.magnitudes(u))
+    active = _stands_out(magnitudes, x) & (magnitudes > room)
+    stiffness = divide(magnitudes, magnitudes + unit * fixed.weights) if fixed.is_curved(u) else 1
+    free = active if problem.D is None else _stands_out(x, x) if problem.nonnegative else True
+    inside = norm(fixed.y - fixed.A.matvec(x)) < 0.999 * sigma
+    give = 1 + frozen(divide(sigma, unit * norm(dual)))
 
     def conditions(point: Array) -> Array:
-        x, v, u = jnp.split(point, [n, n + m])
-        if not jnp.iscomplexobj(dual):
-            x, v, spare = x.real, v.real, jnp.concatenate([x, v]) - jnp.concatenate([x, v]).real
-        else:
-            spare = jnp.zeros(n + m, point.dtype)
+        both, u = jnp.split(point, [n + m])
+        # Complex coefficients of a real signal leave imaginary parts over, which stay zero.
+        own = both if jnp.iscomplexobj(dual) else both.real
+        x, v = jnp.where(free, own[:n], 0), own[n:]
         z = problem.analyse(x)
-        balance = jnp.where(free, problem.A.rmatvec(v) - problem.synthesise(u), x)
-        fit = (problem.A.matvec(x) - problem.y + problem.sigma * divide(v, norm(v))) / (1 + give)
-        sign = divide(z, problem.magnitudes(z))
-        aligned = u - unit * problem.weights * (sign if curved else frozen(sign))
-        aligned = jnp.where(active, aligned * (stiffness if curved else 1), -z)
-        return jnp.concatenate(
-            [
-                jnp.concatenate([balance, jnp.where(slack & (fixed.sigma > 0), v, fit)]) + spare,
-                aligned,
-            ]
-        )
+        balance = jnp.where(free, problem.A.rmatvec(v) - problem.synthesise(u), own[:n])
+        fit = problem.A.matvec(x) - problem.y + sigma * divide(v, norm(v))
+        first = jnp.concatenate([balance, jnp.where(inside, v, fit / give)]) + (both - own)
+        aligned = stiffness * (u - unit * problem.weights * _signs(problem, z))
+        return jnp.concatenate([first, jnp.where(active, aligned, -z)])
 
-    point = jnp.concatenate([x, unit * dual, unit * subgradient])
-    moved = root_of(conditions, point, symmetric=False)[:n]
-    return moved if jnp.iscomplexobj(x) else moved.real
+    moved = root_of(conditions, jnp.concatenate([x, unit * dual, unit * u]), symmetric=False)[:n]
+    return jnp.where(free, moved if jnp.iscomplexobj(x) else moved.real, x)

@@ -30,7 +30,7 @@ from jaxcs.operators.numerics import (
     root,
     unbatched_on_cpu,
 )
-from jaxcs.solvers.l1.problem import Coefficients, Problem, Scalar, gap, judged, nearly
+from jaxcs.solvers.l1.problem import Coefficients, Problem, Scalar, gap, judged, nearly, within
 
 # A step is this many iterations, which share the cost of one test.
 ITERATIONS = 20
@@ -206,7 +206,7 @@ def primal_dual(problem: Problem, **control: Unpack[Control]) -> Solution:
         advance,
         Iterate(x, y, memory=run, info=report(one, zero.dual, zero)),
         y,
-        optimal=lambda state, rtol: state.info["gap"] <= rtol,
+        optimal=within,
         finished=lambda state: state.memory.ended,
         products_per_step=2 * ITERATIONS + 3,
         default_steps=_STEPS,

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Inexact
 
 from jaxcs.core.least_squares import Measurements, Signal
-from jaxcs.core.loop import default_rtol
+from jaxcs.core.loop import Iterate, default_rtol
 from jaxcs.core.prepared import Prepared, as_prepared
 from jaxcs.core.solution import Solution, Status
 from jaxcs.operators import Dense, Operator
@@ -48,6 +48,10 @@ class Problem(eqx.Module):
         """Whether the objective is a weighted sum of x's own real entries, up to their signs."""
         return self.D is None and not jnp.iscomplexobj(self.y)
 
+    def is_curved(self, coefficients: Coefficients) -> bool:
+        """Whether a magnitude is made of more than one real number."""
+        return self.groups > 1 or jnp.iscomplexobj(coefficients)
+
     def analyse(self, x: Signal) -> Coefficients:
         """D* x."""
         return x if self.D is None else self.D.rmatvec(x)
@@ -59,13 +63,13 @@ class Problem(eqx.Module):
 
     def magnitudes(self, u: Coefficients) -> Float[Array, " N"]:
         """For each coefficient, the size of its group."""
-        if self.groups == 1 and not jnp.iscomplexobj(u):
+        if not self.is_curved(u):
             return jnp.abs(u)
         return jnp.tile(root(abs2(u).reshape(self.groups, -1).sum(axis=0)), self.groups)
 
     def reach(self, correlation: Signal) -> Float[Array, " n"]:
         """How strongly each entry of x is drawn away from zero."""
-        return jnp.maximum(correlation, 0) if self.nonnegative else self.magnitudes(correlation)
+        return jnp.maximum(correlation, 0) if self.nonnegative else jnp.abs(correlation)
 
     def column_sizes(self) -> Float[Array, " n"]:
         """The scale of rounding errors. A prepared operator's columns have norms near 1."""
@@ -75,6 +79,15 @@ class Problem(eqx.Module):
     def negligible(self, x: Signal, sizes: Float[Array, " n"]) -> Bool[Array, " n"]:
         """The entries that are rounding error: without them the fit is as good."""
         return jnp.abs(x) * sizes <= default_rtol(x.dtype) / 20 * norm(self.y)
+
+    def goal(self, missed: Scalar, rate: Scalar) -> Scalar:
+        """The penalty asked for, on columns where |r|^2 = missed^2 + (penalty rate)^2."""
+        if self.sigma is None:
+            return jnp.asarray(self.penalty)
+        room = (self.sigma - missed) * (self.sigma + missed)
+        # If entries of no weight reach the ball alone, no penalty is too high.
+        highest = jnp.where((room >= 0) & (self.sigma > 0), jnp.finfo(room.dtype).max ** 0.5, 0)
+        return jnp.where(rate > 0, divide(root(jnp.maximum(room, 0)), rate), highest)
 
     def least_weight(self) -> Scalar:
         """The smallest positive weight, or 1."""
@@ -107,7 +120,7 @@ def gap(
         objective += inner(residual, residual) / 2
         bound = inner(dual, y - dual / 2)
         misfit = divide(norm(residual - dual) - atol, size)
-        unit = jnp.max(problem.bounds > 0) * problem.penalty * problem.least_weight()
+        unit = problem.least_weight() * jnp.asarray(problem.penalty)
         unit = jnp.where(unit > 0, unit, size)
         height = divide(root(2 * objective), size)
     else:
@@ -121,14 +134,17 @@ def gap(
         excess = problem.reach(correlation) - problem.bounds - rounding * sizes
         excess = jnp.max(divide(excess, jnp.maximum(problem.bounds, unit)))
     else:
-        pull = problem.synthesise(subgradient)
-        excess = divide(norm(problem.reach(correlation - pull) if problem.nonnegative
-                             else correlation - pull), norm(subgradient))  # fmt: skip
-        excess = jnp.where(norm(subgradient) > 0, excess, 1)
-    apart = divide(jnp.abs(objective - bound) - rounding * size, objective)
+        imbalance = norm(problem.reach(correlation - problem.synthesise(subgradient)))
+        excess = jnp.where(norm(subgradient) > 0, divide(imbalance, norm(subgradient)), 1)
+    apart = divide(objective - bound - rounding * size, objective)
     # No objective is negative, so one that is as good as zero needs no dual.
     error = jnp.minimum(jnp.maximum(jnp.maximum(misfit, excess), apart), height)
     return jnp.where(error <= 1, jnp.maximum(error, 0), 1)
+
+
+def within(state: Iterate, rtol: Scalar) -> Bool[Array, ""]:
+    """Whether the gap that an iterate reports meets the tolerance."""
+    return (state.info or {})["gap"] <= rtol
 
 
 def nearly(error: Scalar) -> Bool[Array, ""]:

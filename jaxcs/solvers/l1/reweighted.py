@@ -140,6 +140,8 @@ def _reweight(
         memory={"offset": zero, "ended": jnp.asarray(False)},
         info={"gap": zero + 1, "status": jnp.int32(Status.MAX_STEPS)},
     )
+    if not control.get("history") and (control.get("max_steps") or 0) > rounds:
+        control["max_steps"] = rounds
     found = iterate(
         advance,
         start,
@@ -152,6 +154,8 @@ def _reweight(
     # The rounds end as the last one did.
     status = jnp.where(found.status == Status.SOLVED, found.info["status"], found.status)
     if a is not None:
-        status = jnp.where(jnp.all(a > 0), status, Status.INVALID)
+        valid = jnp.all(a > 0)
+        status = jnp.where(valid, status, Status.INVALID)
+        found = found.replace(x=jnp.where(valid, found.x, 0))
     history = found.history and {k: v for k, v in found.history.items() if k != "status"}
     return found.replace(status=status, info={"gap": found.info["gap"]}, history=history)

@@ -1,0 +1,1 @@
+"""Training through solvers: the unrolled networks' benchmark, and a learned measurement matrix."""
