@@ -1,4 +1,4 @@
-"""Settings for the tests and doctests: two devices, 64-bit mode, strict ranks, seeded properties."""
+"""Settings for tests and doctests: two devices, 64-bit mode, strict ranks, seeded properties."""
 
 import os
 import subprocess

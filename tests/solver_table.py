@@ -14,7 +14,10 @@ from jaxcs.operators import ChainingSketch, HHSSketch, Operator, SudocodeSketch
 M, N, K = 16, 24, 2
 LINEAR = ("frame_algorithm", "kaczmarz")
 SKETCHED = {
-"chaining_pursuit": ChainingSketch, "hhs_pursuit": HHSSketch, "sudocodes": SudocodeSketch}
+    "chaining_pursuit": ChainingSketch,
+    "hhs_pursuit": HHSSketch,
+    "sudocodes": SudocodeSketch,
+}
 L1 = ("basis_pursuit", "lasso", "reweighted_l1", "analysis_l1")
 ON_MATRICES = [name for name in jaxcs.SOLVERS if name not in SKETCHED]
 SPARSE = [name for name in ON_MATRICES if name not in LINEAR]

@@ -1,7 +1,5 @@
 """The `jaxcs` command. Commands import JAX only when they run, so that help comes at once."""
 
-import importlib
-import importlib.util
 import io
 import os
 import sys
@@ -11,21 +9,25 @@ from typing import Annotated, NoReturn
 import typer
 
 from jaxcs import __version__
-from jaxcs.cli import console, runtime
+from jaxcs.cli import bench, console, diagnose, init, recover, runtime, solvers, sweep, train
 from jaxcs.io.atomic import protecting_inputs
 
 __all__ = ["main", "run"]
 
-_COMMANDS = ("recover", "diagnose", "sweep", "train", "bench", "solvers", "init")
+_COMMANDS = (
+    recover.recover,
+    diagnose.diagnose,
+    sweep.sweep,
+    train.train,
+    bench.bench,
+    solvers.solvers,
+    init.init,
+)
 _MISTAKE, _FAILURE, _INTERRUPTED = 2, 1, 130
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for _name in _COMMANDS:
-    if importlib.util.find_spec(f"jaxcs.cli.{_name}"):
-        try:
-            app.command()(getattr(importlib.import_module(f"jaxcs.cli.{_name}"), _name))
-        except Exception as _error:
-            console.remark(f"jaxcs {_name} does not import: {_error!r}")
+for _command in _COMMANDS:
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -2,7 +2,7 @@
 
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -10,7 +10,6 @@ from jaxcs.cli import console, runtime
 from jaxcs.io import InputError
 
 _Order = enum.StrEnum("_Order", {"C": "C", "F": "F"})
-_Vectors = enum.StrEnum("_Vectors", ["rows", "columns"])
 _Dtype = enum.StrEnum("_Dtype", ["float32", "float64"])
 _SOLVER, _SIGNAL, _RESULTS = "Solver", "Signal", "Results"
 
@@ -69,7 +68,8 @@ def recover(
         _flag(runtime.READING_PANEL, None, "The file has a column per measurement.", "--transpose"),
     ] = False,
     vectors: Annotated[
-        _Vectors | None, _flag(runtime.READING_PANEL, "HOW", "Many y lie in rows or in columns.")
+        Literal["rows", "columns"] | None,
+        _flag(runtime.READING_PANEL, "HOW", "Many y lie in rows or in columns."),
     ] = None,
 ) -> None:
     """Recover a sparse signal x from a matrix A and measurements y = Ax + noise."""
@@ -78,9 +78,7 @@ def recover(
 
     if out and plot and out.resolve() == plot.resolve():
         raise InputError(f"--out and --plot are both {out}; give them different names")
-    measured = read_system(
-        matrix, measurements, transpose=transpose, vectors=vectors and vectors.value
-    )
+    measured = read_system(matrix, measurements, transpose=transpose, vectors=vectors)
 
     from jaxcs.cli.recovery import report, signal
     from jaxcs.cli.recovery.method import find_method

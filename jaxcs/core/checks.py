@@ -4,6 +4,7 @@ import operator
 from typing import Any, get_args
 
 import jax
+import jax.core
 import jax.numpy as jnp
 
 

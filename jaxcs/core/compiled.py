@@ -49,7 +49,7 @@ def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
         leaves = [other if a is None else a for a, other in zip(arrays, others, strict=True)]
         return function(*structure.unflatten(leaves))
 
-    def partitioned(fixed: tuple[Any, ...], arrays: list[Any]) -> Result:
+    def partitioned(fixed: tuple[Any, ...], arrays: list[Any]) -> Any:
         """On a mesh with explicit axes, as `jax.make_mesh` makes, leave the layout to XLA."""
         for sharding in (jax.typeof(a).sharding for a in arrays if a is not None):
             if any(sharding.spec):

@@ -69,7 +69,7 @@ def default_rtol(dtype: DTypeLike) -> float:
 
 def tolerance(y: Inexact[Array, " m"], rtol: ArrayLike | None, atol: ArrayLike) -> Float[Array, ""]:
     """The residual norm up to which a problem is `SOLVED`."""
-    return atol + (default_rtol(y.dtype) if rtol is None else rtol) * norm(frozen(y))
+    return norm(frozen(y)) * (default_rtol(y.dtype) if rtol is None else rtol) + atol
 
 
 def iterate(
@@ -208,7 +208,7 @@ def iterate(
         run, records = lax.scan(jax.checkpoint(scanned, prevent_cse=False), run, length=limit)  # pyright: ignore[reportPrivateImportUsage]
     else:
         run = lax.while_loop(lambda run: (run.status == _RUNNING) & (run.steps < limit), step, run)
-    info = dict(run.state.info or {}) | ({"cycled": run.cycled} if stop_on_cycle else {})
+    info = dict(run.state.info or {}) | ({} if run.cycled is None else {"cycled": run.cycled})
     status = jnp.where(run.status == _RUNNING, Status.MAX_STEPS, run.status).astype(jnp.int32)
     return Solution(run.state.x, status, run.steps, run.residual_norm, run.products, records, info)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 import jax
+import jax.core
 import jax.extend.core
 
 from jaxcs.core.checks import check_choice

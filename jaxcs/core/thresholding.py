@@ -111,7 +111,7 @@ def _by_bisection(
     level, _, reached = lax.while_loop(
         lambda bracket: (bracket[2] != count) & (bracket[1] - bracket[0] > 1),
         narrow,
-        varying_like((low, high, reached), bits[0] + reached - count),
+        varying_like(jax.tree.map(jnp.asarray, (low, high, reached)), bits[0] + reached - count),
     )
 
     def break_ties() -> Bool[Array, " n"]:
@@ -173,10 +173,12 @@ def hard_threshold(
         return _gate(x, ~(jnp.abs(x) < tau), tau, jnp.asarray(width, tau.dtype), surrogate)
     if x.ndim == 0:
         raise ValueError("hard_threshold needs a vector to choose k entries from; got a scalar")
-    k = check_count("k", k, 0, x.shape[-1])
+    count = check_count("k", k, 0, x.shape[-1])
 
     def select(row: Float[Array, " n"]) -> Bool[Array, " n"]:
-        return largest(row, k, max(k, 1)).mask if isinstance(k, int) else _by_bisection(row, k)
+        if isinstance(count, int):
+            return largest(row, count, max(count, 1)).mask
+        return _by_bisection(row, count)
 
     sizes = lax.stop_gradient(jnp.abs(x))
     kept = jnp.vectorize(select, signature="(n)->(n)")(sizes)

@@ -40,7 +40,7 @@ def save_figure(figure: Figure, path: str | Path, *, dpi: float = 130) -> None:
     """Write a PNG, SVG, PDF or JPEG file atomically."""
     check_figure_path(path)
     suffix = Path(path).suffix.lower()
-    steady = matplotlib.rc_context({"svg.hashsalt": "jaxcs"})
+    steady = matplotlib.rc_context({"svg.hashsalt": "jaxcs", "pdf.fonttype": 42})
     with atomic_write(path) as file, steady, warnings.catch_warnings():
         # A label in a script that the font lacks is no reason to alarm or to fail.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

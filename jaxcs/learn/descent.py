@@ -132,7 +132,7 @@ def _errors(model: Model, A: Sensing) -> Callable[[Array, Array], Float[Array, "
 def _in_db(
     errors: Float[Array, "batch depth"], energies: Float[Array, " batch"], mixed: bool, floor: float
 ) -> Float[Array, " depth"]:
-    """The NMSE by layer. In a mix it is taken group by group, or the noisiest would hide the rest."""
+    """The NMSE by layer. A mix is taken group by group, or its noisiest would hide the rest."""
     groups = jnp.arange(len(errors)) // (GROUP if mixed else len(errors))
     count = -(-len(errors) // GROUP) if mixed else 1
     errors, energies = (jax.ops.segment_sum(a, groups, count) for a in (errors, energies))

@@ -137,7 +137,9 @@ class Examples(eqx.Module):
         """The held-out examples, which `draw` never gives."""
         return self.rows(self.validation_key, jnp.arange(self.held_out), held_out=True)
 
-    def rows(self, key: PRNGKeyArray, rows: Int[Array, " batch"], held_out: bool = False) -> Batch:
+    def rows(
+        self, key: PRNGKeyArray | np.ndarray, rows: Int[Array, " batch"], held_out: bool = False
+    ) -> Batch:
         """Some rows of the key's batch. Each depends on its number alone, whoever draws it."""
         system_key, mix_key, row_key = jax.random.split(key, 3)
         A, D, spec = self.A, self.D, self.problem

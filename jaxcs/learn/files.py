@@ -66,7 +66,7 @@ def load(path: str | Path, *, like: Model | None = None) -> Model:
         if "dictionary" in arrays and header.shape is not None:
             shape, dtype = (header.shape[1], header.atoms), arrays["dictionary"].dtype
             dtype = dtype if dtype.kind in "fc" else np.dtype(np.float32)
-            template = template.knowing(jax.ShapeDtypeStruct(shape, dtype))
+            template = template.knowing(jax.ShapeDtypeStruct(shape, dtype))  # pyright: ignore[reportArgumentType]
         model = archive.filled(template, arrays)
         _check_finite(arrays)
     model = jax.tree.map(lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, model)

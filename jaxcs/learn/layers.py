@@ -71,7 +71,7 @@ class FISTALayer(Layer):
         return False
 
     def __call__(self, state: State, A: Sensing) -> Signal:
-        momentum = jnp.asarray(self.momenta, state.y.real.dtype)[state.index]
+        momentum = jnp.asarray(self.momenta, state.y.real.dtype)[state.layer]
         point, step = state.x + momentum * (state.x - state.previous), divide(1, A.norm() ** 2)
         z = point + step * (A.H @ (state.y - A @ point))
         return soft_threshold(z, step * jnp.exp(self.log_penalty))
@@ -80,7 +80,7 @@ class FISTALayer(Layer):
 class LISTALayer(Layer):
     """x <- soft(B y + S x), with both matrices and the threshold learned.
 
-    They are held as their distances from ISTA's: B = step A* + `encoder`, S = I - B A + `recurrent`.
+    They are held as distances from ISTA's: B = step A* + `encoder`, S = I - B A + `recurrent`.
     Gregor and LeCun, "Learning fast approximations of sparse coding".
     """
 
@@ -117,7 +117,7 @@ class ALISTALayer(Layer):
         z = state.x + self.step * A.precondition(state.residual)
         shrunk = soft_threshold(z, jnp.exp(self.log_threshold))
         counts = [round(percent * len(z) / 100) for percent in self.trusted]
-        count = jnp.asarray(counts, jnp.int32)[state.index]
+        count = jnp.asarray(counts, jnp.int32)[state.layer]
         return jnp.where((hard_threshold(frozen(z), count) != 0) & (shrunk != 0), z, shrunk)
 
 

@@ -70,7 +70,7 @@ class Model(eqx.Module):
     traits: ClassVar[Traits] = Traits(_fit, normalize=None, rescale=False, vectorize=True)
 
     @property
-    def __name__(self) -> str:
+    def __name__(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
         return "model"
 
     @property

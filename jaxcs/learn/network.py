@@ -29,14 +29,14 @@ class State(NamedTuple):
         previous: The answer before that.
         residual: y - Ax.
         y: The measurements.
-        index: The layer's number, from 0.
+        layer: The layer's number, from 0.
     """
 
     x: Inexact[Array, " n"]
     previous: Inexact[Array, " n"]
     residual: Inexact[Array, " m"]
     y: Inexact[Array, " m"]
-    index: Int[Array, ""]
+    layer: Int[Array, ""]
 
 
 class Layer(eqx.Module):

@@ -103,7 +103,7 @@ def train(
         )
     recipe = _recipe(plan, optimizer, devices)
     state = {"parameters": parameters, "best": parameters}
-    state = jax.device_get(state | {"optimizer": recipe.optimizer.init(parameters)})
+    state = jax.device_get(state | {"optimizer": recipe.optimizer.init(parameters)})  # pyright: ignore[reportArgumentType]
     identity = archive.digest(model, repr(model.facts), examples.identity, repr(plan), seed)
     folder = Folder(out, identity.tobytes().hex(), examples)
     state, history = folder.resume(state)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, get_args
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array

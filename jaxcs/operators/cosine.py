@@ -62,7 +62,7 @@ class DCT(Operator):
             # The sum of squared cosines, in closed form.
             angle = np.pi * np.arange(1, atoms) / atoms
             energy = samples + np.append(0, np.sin(2 * samples * angle) / (2 * np.sin(angle)))
-            norms = jnp.outer(norms, np.sqrt(energy / atoms).astype(norms.dtype)).ravel()
+            norms = jnp.outer(norms, jnp.asarray(np.sqrt(energy / atoms), norms.dtype)).ravel()
         return norms
 
     @property

@@ -91,6 +91,13 @@ def rarely(needed: Bool[Array, ""], repair: Callable[[], Tree], usual: Tree) -> 
     return lax.while_loop(lambda state: state[0], lambda _: (needed & False, repair()), start)[1]
 
 
+def either(first: Bool[Array, ""], one: Callable[[], Tree], other: Callable[[], Tree]) -> Tree:
+    """`lax.cond`, which JAX cannot `vmap` inside `shard_map` if a branch reads a shared array."""
+    if jax.typeof(first).manual_axis_type.varying:
+        return jax.tree.map(lambda a, b: jnp.where(first, a, b), one(), other())
+    return lax.cond(first, one, other)
+
+
 def unbatched_on_cpu(factorise: Callable[..., Tree]) -> Callable[..., Tree]:
     """Keep a LAPACK call to one matrix at a time under `vmap`. Not for differentiated code.
 

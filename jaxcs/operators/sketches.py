@@ -129,7 +129,7 @@ class Buckets(Sketch):
         """Each position's bucket in each trial, numbered through all trials."""
         widths = np.array(self.widths, np.uint32)[:, None]
         first = np.cumsum(widths, axis=0, dtype=np.uint32) - widths
-        return (first + (self._hash(positions) >> 1) % widths).astype(jnp.int32)
+        return ((self._hash(positions) >> 1) % widths + first).astype(jnp.int32)
 
     def _hash(self, positions: Int[Array, " c"]) -> UInt32[Array, "trials c"]:
         first, second = self.seeds[:, :, None]

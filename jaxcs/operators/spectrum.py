@@ -74,7 +74,9 @@ def _tridiagonal(run: _Lanczos) -> Float[Array, "steps steps"]:
 
 def _extreme_eigenvalues(A: Operator) -> tuple[Float[Array, " 2"], Float[Array, "steps 2"]]:
     values, vectors = unbatched_on_cpu(jnp.linalg.eigh)(_tridiagonal(_lanczos(A)))
-    nonzero = values > 100 * epsilon(values.dtype) * values[-1]
+    eps = epsilon(values.dtype)
+    # Rounding lets in the null space, as a value on its way to zero that the start has no part in.
+    nonzero = (values > 100 * eps * values[-1]) & (vectors[0] ** 2 * values[-1] > eps * values)
     ends = jnp.stack([jnp.argmax(nonzero), len(values) - 1])
     return values[ends], vectors[:, ends]
 

@@ -29,7 +29,7 @@ def wavelet_filters(name: str) -> Float[np.ndarray, "2 taps"]:
 
     if not isinstance(name, str):
         raise TypeError(f"a wavelet is given by its name, such as 'haar' or 'db4'; got {name!r}")
-    known = name.lower() in pywt.wavelist(kind="discrete")
+    known = name.lower() in pywt.wavelist(kind="discrete")  # pyright: ignore[reportAttributeAccessIssue]
     wavelet = pywt.Wavelet(name.lower()) if known else None  # pyright: ignore[reportAttributeAccessIssue]
     if wavelet is None or not wavelet.orthogonal:
         raise ValueError(

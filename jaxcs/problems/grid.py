@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcs.io import InputError
@@ -39,7 +40,7 @@ def as_plain(value: Any) -> Any:
 
 
 def _is_numbers(value: Any) -> bool:
-    keys = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+    keys = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
     return isinstance(value, np.ndarray | jax.Array) and not keys
 
 

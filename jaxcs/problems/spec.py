@@ -150,7 +150,7 @@ class ProblemSpec(BaseModel):
         if entries > MAX_ENTRIES:
             raise InputError(f"a matrix of {entries:,} entries is past the limit, {MAX_ENTRIES:,}")
         if self.rho is not None:
-            sizes["k"] = self.block_size * max(1, _nearest(self.rho * m / self.block_size))
+            sizes["k"] = self.block_size * max(1, _nearest(self.rho * sizes["m"] / self.block_size))
         return self.model_copy(update=sizes | {"delta": None, "rho": None})
 
     @property

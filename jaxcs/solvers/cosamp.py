@@ -135,7 +135,7 @@ def cosamp(
         return new._replace(info={"merged": merged.mask}, products=products)
 
     def proxy_is_small(state: Iterate) -> Array:
-        return jnp.max(jnp.abs(misfit.gradient(state))) <= proxy_tol
+        return jnp.max(jnp.abs(misfit.gradient(state))) <= jnp.asarray(proxy_tol)
 
     start = misfit.start(k, x0)
     found = iterate(

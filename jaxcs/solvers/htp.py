@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Unpack
 
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcs.core.decorator import solver
@@ -79,7 +80,7 @@ def fit_within_model(misfit: Misfit, k: Sparsity, guess: Signal, support: Suppor
         kept = support.where(model.project(fit.x)[1].mask)
         return kept, kept.differs_from(support), products + fit.products
 
-    start = varying_like((support, True, support.size * 0), misfit.y)
+    start = varying_like((support, jnp.asarray(True), support.size * 0), misfit.y)
     support, _, products = lax.while_loop(lambda state: state[1], shrink, start)
     fit = misfit.minimise(support, guess)
     return fit._replace(products=fit.products + products)

@@ -105,7 +105,7 @@ def _backtrack(
         return trial.fraction * mu * trial.image_moved > _MARGIN * trial.moved
 
     def shorten(trial: _Proposal) -> _Proposal:
-        fraction, tries = trial.fraction / 2, trial.state.products
+        fraction, tries = trial.fraction / 2, jnp.asarray(trial.state.products)
         if rule == "bound":
             bound = _MARGIN * divide(trial.moved, trial.image_moved) / mu
             fraction = jnp.where(tries < _BOUND_TRIES, bound, fraction)

@@ -13,7 +13,7 @@ from jaxcs.core.loop import Control, tolerance
 from jaxcs.core.prepared import Prepared
 from jaxcs.core.solution import Solution, Status
 from jaxcs.core.sparsity import Sparsity
-from jaxcs.operators.numerics import frozen, norm, rarely, varying_like
+from jaxcs.operators.numerics import either, frozen, norm, rarely, varying_like
 from jaxcs.solvers.evidence import Fit, sparse_fit
 from jaxcs.solvers.l1.convex import solve
 from jaxcs.solvers.l1.problem import state
@@ -39,10 +39,10 @@ _DECISIVE = 20.0
 
 
 class _Proposal(NamedTuple):
-    """A method's x, of which the `count` largest entries are worth fitting."""
+    """A method's x, of which the `size` largest entries are worth fitting."""
 
     x: Signal
-    count: Int[Array, ""]
+    size: Int[Array, ""]
     status: Int[Array, ""]
     products: Int[Array, ""]
 
@@ -74,7 +74,7 @@ def _equation(
         return fit_on_support(found, A, y, k)
     averaged = found.info["method"] == _AVERAGING
     # Under `vmap` both branches run, so the one that is not wanted gets the empty problem.
-    x = lax.cond(
+    x = either(
         averaged,
         lambda: replay(found, A, jnp.where(averaged, y, 0), **options).x,
         lambda: fit_on_support(found.replace(x=jnp.where(averaged, 0, found.x)), A, y).x,
@@ -158,9 +158,11 @@ def _search(ridge: Ridge, k: Sparsity | None, control: Control) -> _Search:
         proposal = rarely(
             search.unfinished & ~passing,
             lambda: _pursue(ridge, sigma, control.get("max_steps")),
-            _Proposal(passed.x, passed.info["sparsity"], passed.status, passed.products),
+            _Proposal(
+                passed.x, passed.info["sparsity"], passed.status, jnp.asarray(passed.products)
+            ),
         )
-        count = proposal.count if k is None else jnp.maximum(proposal.count, k.count)
+        count = proposal.size if k is None else jnp.maximum(proposal.size, k.count)
         fit = sparse_fit(ridge, proposal.x, count, k)
         exact = norm(fit.residual) <= target
         if k is None:
@@ -181,16 +183,12 @@ def _search(ridge: Ridge, k: Sparsity | None, control: Control) -> _Search:
         done = (clean & (norm(best.fit.residual) <= target) & best.fit.trusted) | (
             rung == len(levels) - 1
         )
-        done |= (informed & ~better) | ((rung > 0) & (proposal.count == 0))
+        done |= (informed & ~better) | ((rung > 0) & (proposal.size == 0))
         if control.get("max_steps") is not None:
             done |= ~passing & (proposal.status == Status.MAX_STEPS)
-        return _Search(
-            attempt + 1,
-            ~done,
-            best,
-            *_choose(attempt == 0, (passed, merit), (search.passed, search.first_merit)),
-            search.products + proposal.products + fit.products,
-        )
+        passed, merit = _choose(attempt == 0, (passed, merit), (search.passed, search.first_merit))
+        products = search.products + proposal.products + fit.products
+        return _Search(attempt + 1, ~done, best, passed, merit, products)
 
     zero, no, none = jnp.int32(0), jnp.asarray(False), jnp.zeros_like(target)
     blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), run.eval_shape(noises[0]))

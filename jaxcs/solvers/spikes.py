@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, Unpack
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Inexact, Int
 
 from jaxcs.core.least_squares import Measurements, Signal
@@ -14,7 +14,7 @@ from jaxcs.core.prepared import Prepared
 from jaxcs.core.solution import Solution
 from jaxcs.core.sparsity import Sparsity
 from jaxcs.core.thresholding import Count, largest
-from jaxcs.operators.numerics import abs2, epsilon, frozen, norm, varying_like
+from jaxcs.operators.numerics import abs2, either, epsilon, frozen, norm
 from jaxcs.operators.sketches import Buckets, Sketch
 
 Kind = TypeVar("Kind", bound=Sketch)
@@ -132,14 +132,14 @@ def decode(
         info = {"positions": spikes.positions, "coefficients": spikes.values} | report(progress)
         return Iterate(x, progress.residual, memory=(progress, done), info=info)
 
-    def refit(progress: Progress, _: Array) -> Progress:
+    def refit(progress: Progress) -> Progress:
         spikes = conclude(progress).refitted(A, y)
         return progress._replace(spikes=spikes, residual=y - spikes.image(A))
 
     def advance(state: Iterate, step: Array) -> Iterate:
         progress = state.memory[0]
-        branches = (lambda *a, f=f: varying_like(f(*a), y) for f in (refit, search))
-        return pack(lax.cond(progress.exhausted, *branches, progress, step), progress.exhausted)
+        new = either(progress.exhausted, lambda: refit(progress), lambda: search(progress, step))
+        return pack(new, progress.exhausted)
 
     nothing = Spikes(jnp.full(k.capacity, n, jnp.int32), jnp.zeros(k.capacity, y.dtype))
     found = iterate(

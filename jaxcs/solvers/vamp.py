@@ -84,7 +84,7 @@ def pass_messages(ridge: Ridge, first_noise: ArrayLike, **control: Unpack[Contro
     scales = [jnp.ones(n, energy.dtype)] + ([] if ridge.lengths is None else [ridge.lengths])
     density = 0.4 * min(m / n, 1)
     prior = Mixture.first_guess(density, energy, jnp.stack(scales), real=not jnp.iscomplexobj(y))
-    noise = first_noise * inner(y, y) / m + floor
+    noise = inner(y, y) * first_noise / m + floor
     damping, no = jnp.full_like(energy, _DAMPING[1]), jnp.asarray(False)
     beliefs = _Beliefs(zero, energy, noise, prior, ridge.no_guesses(), zero, damping, no)
     return iterate(

@@ -147,6 +147,8 @@ def _prepare(
 
 
 def _worker_bytes(plan: Plan) -> int:
-    families = {family(p.problem) for p in plan.points if not p.problem.obstacle()}
+    families = list(
+        dict.fromkeys(family(p.problem) for p in plan.points if not p.problem.obstacle())
+    )
     tiles = (tile_trials(f, plan.dtype) * trial_bytes(f, plan.dtype) for f in families)
     return _COPIES * max(tiles, default=0)

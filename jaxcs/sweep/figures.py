@@ -36,7 +36,7 @@ _HISTOGRAMS, _BINS = 3, 24
 
 def charts(plan: Plan, summary: pd.DataFrame, store: Store) -> Iterator[Chart]:
     """Every figure that this sweep has the data for, one at a time."""
-    if not summary["trials"].any():
+    if not np.any(summary["trials"]):
         return
     x = next((name for name in ("delta", "m") if name in plan.varied), None)
     y = next((name for name in ("rho", "k", "density") if name in plan.varied), None)
@@ -47,7 +47,7 @@ def charts(plan: Plan, summary: pd.DataFrame, store: Store) -> Iterator[Chart]:
     for noise in _NOISE:
         if noise in plan.varied and noise != plan.along:
             yield curves(plan, summary, "error", noise)._replace(name="error_by_noise")
-    if (summary["steps_to_success"] > 0).any():
+    if np.any(summary["steps_to_success"] > 0):
         yield curves(plan, summary, "steps", plan.along)
         yield step_histograms(plan, summary, store)
 
@@ -56,7 +56,7 @@ def curves(plan: Plan, summary: pd.DataFrame, kind: str, along: str) -> Chart:
     """A curve for each solver, and a panel for each setting of the other values."""
     columns, label, caption = _CURVES[kind]
     rows, title = panels.split(plan, summary, [along]), ""
-    if rows["series"].nunique() == 1 and 1 < rows["panel"].nunique() <= MOST_SERIES:
+    if len(set(rows["series"])) == 1 and 1 < len(set(rows["panel"])) <= MOST_SERIES:
         # A lone solver's panels are better read as one family of curves.
         rows, title = rows.assign(series=rows["panel"], panel=""), rows["series"].iloc[0]
     titles, names = (list(dict.fromkeys(rows[column])) for column in ("panel", "series"))

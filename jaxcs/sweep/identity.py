@@ -9,6 +9,7 @@ import types
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 _PLAIN = (str, bytes, int, float, complex, type(None))
@@ -34,7 +35,7 @@ def _describe(thing: Any, inside: tuple[int, ...]) -> Any:
     if id(thing) in inside:
         return "recursion"
     describe = functools.partial(_describe, inside=(*inside, id(thing)))
-    if isinstance(thing, jax.Array) and jax.dtypes.issubdtype(thing.dtype, jax.dtypes.prng_key):
+    if isinstance(thing, jax.Array) and jnp.issubdtype(thing.dtype, jax.dtypes.prng_key):
         return describe(jax.random.key_data(thing))
     if isinstance(thing, jax.Array | np.ndarray | np.generic):
         array = np.ascontiguousarray(thing)

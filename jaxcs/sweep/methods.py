@@ -139,7 +139,7 @@ def methods_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[Method,
     if solver is None:
         solver = fingerprint(function)
         # A new object, so that JAX reuses no code that was traced with other global values.
-        function = function if isinstance(function, eqx.Module) else functools.partial(function)
+        function = function if _is_model(function) else functools.partial(function)
     for values, varied in expand(options, place):
         plain = {key: value for key, value in values.items() if _is_plain(value)}
         objects = {key: value for key, value in values.items() if key not in plain}
@@ -147,11 +147,17 @@ def methods_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[Method,
         if objects.keys() & varied:
             raise InputError(f"{place}: only numbers and text can be listed; add another entry")
         identity = digest(solver, fingerprint(objects)) if objects else solver
-        method = Method(label=label, solver=identity, options=plain, varied=varied, record=record)
+        method = Method(
+            label=label, solver=identity, options=plain, varied=varied, record=[*record]
+        )
         yield method, functools.partial(function, **objects) if objects else function
 
 
-def _find(own: Mapping[str, Any], options: Mapping[str, Any], folder: Path) -> tuple[Solver, str]:
+def _is_model(function: Solver) -> bool:
+    return isinstance(function, eqx.Module)
+
+
+def _find(own: Mapping[str, Any], options: Mapping[str, Any], folder: Path) -> tuple[Any, str]:
     sources = [key for key in _ENTRY_KEYS[:3] if key in own]
     if not sources and (near := difflib.get_close_matches("name", options, n=1)):
         raise InputError(f"[[solver]] has no key {near[0]!r}; did you mean 'name'?")

@@ -144,7 +144,8 @@ class Sweep:
 def read_sweep(source: Any, solvers: Any, overrides: Mapping[str, Any]) -> Sweep:
     """The sweep of a config file or dictionary, with more solvers and with keys overridden."""
     path = Path(source) if isinstance(source, str | Path) else None
-    table = dict(source or {}) if path is None else _given(read_config(path, _Config))
+    given: Any = source if path is None else _given(read_config(path, _Config))
+    table: dict[str, Any] = dict(given or {})
     for key, value in overrides.items():
         merged = isinstance(value, Mapping) and isinstance(table.get(key), Mapping)
         table[key] = {**table[key], **value} if merged else as_plain(value)
@@ -204,7 +205,7 @@ def _points(table: Mapping[str, Any], folder: Path) -> tuple[list[Point], dict[s
             raise InputError("[problem] needs one of k, rho and density")
         copies = {field: kept(name) for field, name in written.files.items()}
         problem = written.resolve({field: arrays[name] for field, name in copies.items()})
-        problem = ProblemSpec(**problem.model_dump(exclude_defaults=True) | copies)
+        problem = ProblemSpec.model_validate(problem.model_dump(exclude_defaults=True) | copies)
         points.append(Point(values={n: getattr(written, n) for n in varied}, problem=problem))
     return points, arrays
 

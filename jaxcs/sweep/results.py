@@ -122,7 +122,9 @@ class Results:
         mask = np.zeros((tile_trials(spec, plan.dtype), TILE_POINTS), bool)
         row = trial % len(mask)
         mask[row, 0] = True
-        block = Block(Sweep(plan, {}, arrays), spec, trial - row, mask.any(axis=1), None)
+        block = Block(
+            Sweep(plan, {}, arrays), spec, trial - row, np.asarray(mask.any(axis=1)), None
+        )
         return Tile(block, [problem], mask), mask
 
 

@@ -127,7 +127,7 @@ def _chunks(
 ) -> Iterator[_Chunk]:
     pending = target > done
     families: dict[ProblemSpec, list[int]] = {}
-    for point in np.flatnonzero(pending.any(axis=1)):
+    for point in np.flatnonzero(pending.any(axis=1)).tolist():
         families.setdefault(family(plan.points[point].problem), []).append(point)
     for spec, members in families.items():
         points = np.array(members)
@@ -190,7 +190,7 @@ def _solve(sweep: Sweep, mesh: Mesh | None, chunk: _Chunk, device: Any) -> list[
                 trials < np.minimum(chunk.target, stop)
             )
             if wanted.any():
-                block = Block(sweep, chunk.spec, first, wanted.any(axis=(1, 2)), mesh)
+                block = Block(sweep, chunk.spec, first, np.asarray(wanted.any(axis=(1, 2))), mesh)
                 rows += _solve_block(block, chunk.points, wanted, start // len(chunk.trials))
     return rows
 
@@ -201,7 +201,9 @@ def _solve_block(block: Block, points: np.ndarray, wanted: np.ndarray, turn: int
     for start in range(0, len(needed), TILE_POINTS):
         group = needed[start : start + TILE_POINTS]
         masks = np.pad(wanted[:, group], ((0, 0), (0, TILE_POINTS - len(group)), (0, 0)))
-        tile = Tile(block, [plan.points[p].problem for p in points[group]], masks.any(axis=2))
+        tile = Tile(
+            block, [plan.points[p].problem for p in points[group]], np.asarray(masks.any(axis=2))
+        )
         # Workers that begin with different methods compile side by side.
         for index in np.roll(np.arange(len(plan.methods)), turn):
             method = plan.methods[index]

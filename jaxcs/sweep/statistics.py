@@ -1,6 +1,7 @@
 """Rates, differences and transitions, each with a 95% interval."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ def _crossing(x: np.ndarray, falling: np.ndarray, level: float) -> float:
     return float(x[above - 1] + share * (x[above] - x[above - 1]))
 
 
-def quantiles(values: np.ndarray, levels: ArrayLike) -> np.ndarray:
+def quantiles(values: np.ndarray, levels: float | Sequence[float]) -> np.ndarray:
     """As `np.quantile`, with NaN ranked as infinity: a run that broke down is the worst."""
     if not len(values):
         return np.full(np.shape(levels), np.nan)

@@ -50,7 +50,7 @@ def sweep_settings(dtype: str) -> Iterator[None]:
 def family(problem: ProblemSpec) -> ProblemSpec:
     """The problem less its traced values. The points of a family share matrices and code."""
     fields = problem.model_dump(exclude_defaults=True, exclude={"decay"})
-    return ProblemSpec(**fields | {name: 0 for name in TRACED if name in fields})
+    return ProblemSpec.model_validate(fields | {name: 0 for name in TRACED if name in fields})
 
 
 def is_wide() -> bool:
@@ -123,7 +123,7 @@ class Tile:
         }
         fields = spec.model_dump(include=_SIGNAL_FIELDS, exclude_defaults=True)
         # Signals do not depend on m, so one compilation serves them all.
-        signal = ProblemSpec(**fields | {"m": 1, "n": spec.length})
+        signal = ProblemSpec.model_validate(fields | {"m": 1, "n": spec.length})
         of_signal = {name: values[name] for name in TRACED[:3] if name in values}
         slots, small = block.slots(wanted), block.small
         z = tiles.draw_signals(
@@ -155,7 +155,7 @@ class Tile:
         arrays = {"y": self.drawn["y"], "truth": self.drawn["head"], "key": self._solver_keys}
         given = {name: arrays[name] for name in calls.supplied(method, function)}
         for static, own, mask in groups.values():
-            _make_room(self.block.spec, method.solver, repr(static))
+            _make_room(repr(self.block.spec), method.solver, repr(static))
             with calls.blaming(method, self.block.spec):
                 found = self._solve(method, function, static, mask, own | given)
                 calls.check_record(method, found, batch_axes=2)

@@ -41,7 +41,7 @@ def babel(A: Any, k: ArrayLike) -> Float[np.ndarray, "..."]:
     array([0.8, 1.4])
     """
     unit = unit_columns(as_matrix(A))
-    orders = [check_static_count("k", order, 0, np.shape(unit)[1] - 1) for order in np.ravel(k)]
+    orders = [check_static_count("k", order, 0, unit.shape[1] - 1) for order in np.ravel(k)]
     return babel_curve(unit, max(orders, default=0))[orders].reshape(np.shape(k))[()]
 
 
@@ -72,7 +72,7 @@ def babel_curve(
     unit: Matrix, k: int, among: Int[np.ndarray, " _"] | None = None
 ) -> Float[np.ndarray, " k+1"]:
     """mu_1(0), ..., mu_1(k); or lower bounds, from the neighbours of the columns `among` alone."""
-    n = np.shape(unit)[1]
+    n = unit.shape[1]
     among = np.arange(n) if among is None else among
     neighbours = min(k, n - 1)
     curve = np.zeros(k + 1)
@@ -90,7 +90,7 @@ def babel_curve(
 
 def first_parallel(unit: Matrix) -> Int[np.ndarray, " n"]:
     """For each unit column, the first column that is a multiple of it, which may be itself."""
-    m, n = np.shape(unit)
+    m, n = unit.shape
     # Parallel columns have projections of equal size, so only near ties need comparing.
     probes = np.random.default_rng(0).standard_normal((m, 4))
     sizes = np.abs(unit.T @ (probes / np.linalg.norm(probes, axis=0)))

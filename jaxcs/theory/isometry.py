@@ -68,7 +68,7 @@ def restricted_isometry(
     """
     A = as_matrix(A)
     if D is not None:
-        D = as_dictionary(D, np.shape(A)[1])
+        D = as_dictionary(D, A.shape[1])
     k = check_static_count("k", k, 1, np.shape(A if D is None else D)[1])
     return attained_range(A, k, D, max_entries)
 
@@ -88,7 +88,7 @@ def attained_range(A: Matrix, k: int, D: np.ndarray | None, max_entries: int) ->
     if D is not None:
         D = divide_columns(D, column_norms(D))[:, D.any(axis=0)]
     images = A if D is None else A @ D
-    n = np.shape(images)[1]
+    n = images.shape[1]
     k = min(k, n)
     exact = k == 1 or math.comb(n, k) * k * k <= max_entries
     if k == 1:
@@ -103,7 +103,7 @@ def attained_range(A: Matrix, k: int, D: np.ndarray | None, max_entries: int) ->
 
 def enclosing_range(A: Matrix, k: int, D: np.ndarray | None) -> Isometry:
     """A range that holds the true one: the spectrum of A* A, narrowed by Gershgorin's discs."""
-    m, n = np.shape(A)
+    m, n = A.shape
     squares = singular_values(A) ** 2
     lower, upper = squares[-1] if m >= n else 0, squares[0]
     if D is None:
@@ -116,7 +116,7 @@ def enclosing_range(A: Matrix, k: int, D: np.ndarray | None) -> Isometry:
 
 def _enumerate(images: Matrix, D: np.ndarray | None, k: int) -> Iterator[Float[np.ndarray, " 2"]]:
     """The least and greatest ratio in each batch of supports."""
-    m, n = np.shape(images)
+    m, n = images.shape
     gram = dense(images.conj().T @ images) if D is None else None
     size = max(1, _BATCH_ENTRIES // (k * (k if D is None else m + len(D))))
     supports = itertools.combinations(range(n), k)

@@ -1,6 +1,6 @@
 """A user's matrix as a NumPy or SciPy one in double precision."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Inexact
@@ -8,7 +8,8 @@ from scipy import sparse
 
 from jaxcs.operators.convert import as_numbers, as_operator
 
-Matrix = np.ndarray | sparse.csc_array
+# A NumPy array or a `csc_array`. SciPy's sparse types are too loose for a type checker.
+Matrix: TypeAlias = Any
 
 # 2 GB of real entries.
 _LARGEST_OPERATOR = 2**28
@@ -17,12 +18,12 @@ _LARGEST_OPERATOR = 2**28
 def as_matrix(A: Any, name: str = "A") -> Matrix:
     """Anything that a solver takes as a matrix. Sparse stays sparse; an operator is written out."""
     if sparse.issparse(A):
-        matrix = sparse.csc_array(A)
+        matrix: Matrix = sparse.csc_array(A)
     elif hasattr(A, "__array__") or isinstance(A, list | tuple) or np.isscalar(A):
         matrix = np.asarray(as_numbers(A, name))
     else:
         matrix = _written_out(A, name)
-    shape = np.shape(matrix)
+    shape = matrix.shape
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"{name} must have two axes, neither of them empty; got shape {shape}")
     matrix = matrix.astype(np.result_type(matrix.dtype, np.float64), copy=False)
@@ -39,7 +40,7 @@ def _written_out(A: Any, name: str) -> Inexact[np.ndarray, "m n"]:
     matrix = np.asarray(op.to_dense())
     if np.iscomplexobj(matrix) and op.input_dtype(matrix.dtype).kind != "c":
         # On real signals each complex measurement is two real ones.
-        return np.vstack([matrix.real, matrix.imag])
+        return np.vstack([np.real(matrix), np.imag(matrix)])
     return matrix
 
 
@@ -73,4 +74,4 @@ def divide_columns(A: Matrix, divisors: Float[np.ndarray, " n"]) -> Matrix:
 def singular_values(A: Matrix) -> Float[np.ndarray, " r"]:
     """All min(m, n) of them, largest first, with those at the level of rounding set to 0."""
     values = np.linalg.svd(dense(A), compute_uv=False)
-    return np.where(values > values[0] * max(np.shape(A)) * np.finfo(float).eps, values, 0)
+    return np.where(values > values[0] * max(A.shape) * np.finfo(float).eps, values, 0)

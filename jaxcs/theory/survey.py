@@ -74,7 +74,7 @@ def survey(A: Matrix) -> tuple[Survey, Matrix]:
     first = seen[first_parallel(unit)]
     repeated = first != seen
     unit = unit[:, np.flatnonzero(~repeated)] if repeated.any() else unit
-    m, n = np.shape(unit)
+    m, n = unit.shape
 
     if m * n <= _DENSE_ENTRIES and m * n * min(m, n) <= _WORK / 2:
         values = singular_values(unit)

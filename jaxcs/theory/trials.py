@@ -3,7 +3,7 @@
 import functools
 import inspect
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -64,10 +64,10 @@ def find_reach(
     allowed_failures = trials // 10
 
     def recovered(k: int, first: int) -> np.ndarray:
-        X = np.asarray(_signals(seed, first, k, np.shape(A)[1], A.dtype))
+        X = np.asarray(_signals(seed, first, k, A.shape[1], A.dtype))
         # One compilation serves all k up to twice the guess, which few solvers pass.
         k_max = min(2 * guess, top) if k <= 2 * guess else top
-        options = {"k": k, "k_max": k_max} if needs_k(solver) else {}
+        options: dict[str, Any] = {"k": k, "k_max": k_max} if needs_k(solver) else {}
         found = solve_batch(solver, operator, (A @ X.T).T, **options)
         return np.asarray(jax.jit(relative_error)(found.x, X)) < _TOLERANCE
 

@@ -196,7 +196,7 @@ def test_a_huge_header_is_refused_before_anything_is_allocated(read, write):
     data = content(write)
     tracemalloc.start()
     try:
-        with pytest.raises(InputError, match="GB, past the limit|TB, past|exabyte"):
+        with pytest.raises(InputError, match=r"GB, past the limit|TB, past|exabyte"):
             read(data)
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:

@@ -86,7 +86,9 @@ def test_noise_ball_agrees_with_spgl1_and_its_dual_is_a_proof(method):
     assert error(found.x, peer) <= 1e-6
     dual = np.asarray(found.info["dual"])
     assert abs(A.T @ dual).max() == pytest.approx(1, rel=1e-9)
-    assert dual @ y - sigma * np.linalg.norm(dual) == pytest.approx(float(abs(found.x).sum()), rel=1e-9)
+    assert dual @ y - sigma * np.linalg.norm(dual) == pytest.approx(
+        float(abs(found.x).sum()), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -92,5 +92,5 @@ def test_other_files_are_refused(tmp_path):
     for name in ("data.npz", "data.npy"):
         with pytest.raises(InputError, match="not a jaxcs model file"):
             learn.load(tmp_path / name)
-    with pytest.raises(InputError, match="missing.npz"):
+    with pytest.raises(InputError, match=r"missing\.npz"):
         learn.load(tmp_path / "missing.npz")

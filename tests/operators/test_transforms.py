@@ -13,6 +13,8 @@ from operator_table import REAL, wavelet_analysis
 
 import jaxcs
 from jaxcs import operators as ops
+from jaxcs.operators import Dense
+from jaxcs.operators.spectrum import singular_value_range
 from jaxcs.problems import shepp_logan
 
 KEY = jax.random.key(0)
@@ -178,3 +180,13 @@ def test_whitened_measurements_and_their_derivative_at_a_tight_frame():
 def test_mistakes_are_named(build, error, message):
     with pytest.raises(error, match=message):
         build()
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_null_space_is_not_taken_for_a_small_singular_value(dtype):
+    rng = np.random.default_rng(0)
+    for rank in [*range(4, 24), 40]:
+        U, V = (np.linalg.qr(rng.normal(size=(size, rank)))[0] for size in (60, 50))
+        A = (U * np.linspace(1, 1.5, rank) @ V.T).astype(dtype)
+        low, high = jax.jit(singular_value_range)(Dense(A))
+        assert 0.8 < low < 1.05 and high == pytest.approx(1.5, rel=1e-3)

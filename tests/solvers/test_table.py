@@ -8,8 +8,8 @@ from jax.sharding import PartitionSpec
 from solver_table import (
     L1,
     SKETCHED,
-    K,
     Hidden,
+    K,
     error,
     every_matrix_solver,
     every_solver,

@@ -77,7 +77,7 @@ def find_basis(name: str | None, layout: Layout, dtype: str) -> Operator | None:
         return DCT(layout.grid)
     if name.lower() == "tv":
         return FiniteDifference(layout.grid).H
-    if name.lower() in pywt.wavelist(kind="discrete"):
+    if name.lower() in pywt.wavelist(kind="discrete"):  # pyright: ignore[reportAttributeAccessIssue]
         if any(size % 2 for size in layout.shape if size > 1):
             size = "x".join(map(str, layout.shape))
             raise InputError(

@@ -21,7 +21,7 @@ def list_hdf5(root: h5py.File, options: Options) -> dict[str, Entry]:
     seen = {root}
 
     def visit(group: h5py.Group, prefix: str, depth: int) -> None:
-        for key in group:
+        for key in map(str, group):
             item = _member(group, key)
             # MATLAB keeps the insides of cells and objects in groups such as "#refs#".
             if item is None or key in ("#refs#", "#subsystem#"):

@@ -49,7 +49,7 @@ def list_market(text: str, options: Options) -> dict[str, Entry]:
     def load() -> Any:
         if count:
             check_sparse_size((m, n), count[0], options)
-            cells = _block(lines[1:], count[0], 2 + width, options).real
+            cells = np.real(_block(lines[1:], count[0], 2 + width, options))
             matrix = _from_triples(cells, _values(cells[:, 2:]), (m, n), lines[1:])
             off_diagonal = scipy.sparse.tril(matrix, -1) + scipy.sparse.triu(matrix, 1)
         else:
@@ -57,7 +57,7 @@ def list_market(text: str, options: Options) -> dict[str, Entry]:
             # By columns; with a symmetry, only the lower triangle.
             stored = np.ones((n, m), bool)
             stored = stored if symmetry == "general" else np.triu(stored, int("skew" in symmetry))
-            values = _values(_block(lines[1:], int(stored.sum()), width, options).real)
+            values = _values(np.real(_block(lines[1:], int(stored.sum()), width, options)))
             matrix = np.zeros((m, n), values.dtype)
             matrix.T[stored] = values
             off_diagonal = np.tril(matrix, -1)
@@ -131,7 +131,7 @@ def _values(columns: np.ndarray) -> np.ndarray:
 def _from_triples(
     cells: np.ndarray, values: np.ndarray, shape: tuple[int, int], lines: Sequence[Line]
 ) -> Any:
-    places = cells[:, :2].real
+    places = np.real(cells[:, :2])
     outside = ((places < 1) | (places > shape) | (places != places.round())).any(axis=1)
     if outside.any():
         line = lines[outside.argmax()]

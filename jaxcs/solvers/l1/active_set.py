@@ -10,13 +10,21 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Unpack
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.core.loop import Control, Iterate, default_rtol, iterate
 from jaxcs.core.solution import Solution
 from jaxcs.core.thresholding import position_of_largest
-from jaxcs.operators.numerics import divide, epsilon, inner, matmul, norm, rarely, varying_like
+from jaxcs.operators.numerics import (
+    divide,
+    either,
+    epsilon,
+    inner,
+    matmul,
+    norm,
+    rarely,
+)
 from jaxcs.solvers.l1.members import Members, Place, Row, added
 from jaxcs.solvers.l1.problem import Problem, Scalar, gap, judged, within
 
@@ -79,7 +87,7 @@ class _Method:
         self.allowance = max(default_rtol(problem.y.dtype) / 100, 12 * self.eps) * norm(problem.y)
         # Entries that cost nothing join first.
         self.prices = jnp.maximum(problem.weights, self.eps * problem.least_weight())
-        self.rarely = _cond if control.get("derivative") == "unrolled" else rarely
+        self.rarely = _if_needed if control.get("derivative") == "unrolled" else rarely
 
     def start(self) -> Iterate:
         problem, y = self.problem, self.problem.y
@@ -140,7 +148,7 @@ class _Method:
         values, residual, info = self.rarely(
             ended,
             lambda: self.conclude(members, beyond, rate, goal),
-            (members.values, residual, state.info),
+            (members.values, residual, state.info or {}),
         )
         members, x = members._replace(values=values), members.put(jnp.zeros_like(state.x), values)
         path = path._replace(
@@ -204,7 +212,7 @@ class _Method:
         depth = inner(row.vector, row.vector)
         dependent = depth < 64 * self.eps * size**2
 
-        def make_room(members: Members, row: Row) -> tuple[Members, Row, Scalar, Array]:
+        def make_room(members: Members = members) -> tuple[Members, Row, Scalar, Array]:
             """A column in the members' span takes over from them until one of them is zero."""
             change = sign * row.combination
             effect = change * members.gather(self.sizes)
@@ -217,11 +225,8 @@ class _Method:
             members = members.without(jnp.where(swaps, place, path.leaving))
             return members, members.reduced(atom), value, value * row.vector
 
-        def keep(members: Members, row: Row) -> tuple[Members, Row, Scalar, Array]:
-            return members, row, *varying_like((jnp.zeros_like(size), 0 * row.vector), size)
-
-        needed = dependent | (path.leaving >= 0)
-        members, row, value, shift = lax.cond(needed, make_room, keep, members, row)
+        kept = members, row, jnp.zeros_like(size), jnp.zeros_like(residual)
+        members, row, value, shift = _if_needed(dependent | (path.leaving >= 0), make_room, kept)
         kept_sign = sign * ((weight > 0) | problem.nonnegative)
         # Reducing twice keeps the basis orthogonal.
         members, admitted = members.joined(members.reduced(row), size, index, kept_sign, value)
@@ -255,6 +260,6 @@ class _Method:
         return members.gather(x), residual, {"gap": error, "dual": dual}
 
 
-def _cond(needed: Flag, repair: Callable[[], Any], usual: Any) -> Any:
+def _if_needed(needed: Flag, repair: Callable[[], Any], usual: Any) -> Any:
     """`rarely`, in a form that reverse mode can pass through."""
-    return lax.cond(needed, repair, lambda: varying_like(usual, needed))
+    return either(needed, repair, lambda: usual)

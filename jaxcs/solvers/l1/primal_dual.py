@@ -11,6 +11,7 @@ from typing import NamedTuple, Unpack
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Inexact, Int
 
 from jaxcs.core.least_squares import Measurements, Signal
@@ -53,6 +54,7 @@ class _Run(NamedTuple):
     """The iteration since its last restart.
 
     Attributes:
+        point: The last point, and its image under a step.
         balance: For each dual, its step size times its operator's squared norm.
         age: The steps since the restart.
         first: How far an iteration moved the point just after the restart.
@@ -60,7 +62,7 @@ class _Run(NamedTuple):
         best: The least gap so far, within a factor of 2, first seen at step `best_step`.
     """
 
-    point: _Point
+    point: tuple[_Point, _Point]
     anchor: _Point
     balance: Float[Array, " duals"]
     age: Int[Array, ""]
@@ -216,7 +218,7 @@ def primal_dual(problem: Problem, **control: Unpack[Control]) -> Solution:
 
 
 def _is_infeasible(
-    problem: Problem, residual: Measurements, atol: Array | float, energy: Scalar
+    problem: Problem, residual: Measurements, atol: ArrayLike, energy: Scalar
 ) -> Bool[Array, ""]:
     """Whether the residual is outside the ball, and no column can shorten it."""
     if problem.sigma is None:

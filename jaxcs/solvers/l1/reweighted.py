@@ -52,7 +52,8 @@ def _reading_offsets(solve: Solver) -> Solver:
 
 def _equation(found: Solution, A: Prepared, y: Measurements, **options: Any) -> Solution:
     """Each round's answer sets the next one's weights, so the derivative passes through all."""
-    return _reweight(A, y, **options | {"derivative": "unrolled"})
+    options["derivative"] = "unrolled"
+    return _reweight(A, y, **options)
 
 
 @_reading_offsets
@@ -131,7 +132,7 @@ def _reweight(
         ended = (step + 1 >= rounds) | (repeats & (not is_schedule)) | ~found.converged
         memory = {"offset": offset, "ended": ended}
         info = {"gap": found.info["gap"], "status": found.status}
-        return Iterate(x, y - A.matvec(x), None, memory, info, found.products)
+        return Iterate(x, y - A.matvec(x), None, memory, info, jnp.asarray(found.products))
 
     zero = jnp.zeros((), real)
     start = Iterate(
