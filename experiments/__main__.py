@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         "python -m experiments",
         description=__doc__,
-        epilog="\n".join(["experiments:", *listing]).replace("%", "%%"),
+        epilog="\n".join(["experiments:", *listing]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("names", nargs="*", help="names, or patterns like 'pope-*'; default: all")

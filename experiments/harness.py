@@ -68,6 +68,7 @@ class Run:
         if self.size == "tiny":
             kept = {key: v for key, v in config["problem"].items() if key not in _SIZES}
             config |= {"problem": kept | TINY | dict(tiny or {}), "dtype": "float32"}
+            config.pop("axis", None)
         elif self.size == "quick":
             config["problem"] |= quick or {}
         config["trials"] = self.count(config["trials"])

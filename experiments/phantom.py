@@ -21,11 +21,11 @@ _BISECTIONS = 10
 def sparse_lasso(A: Operator, y: Array, k: int) -> jaxcs.Solution:
     """The lasso, with a penalty that leaves about k nonzeros."""
     high = float(jnp.abs(A.H @ y).max())
-    low, x = high * 1e-5, jnp.zeros(A.shape[1])
+    low = high * 1e-5
     for _ in range(_BISECTIONS):
         penalty = (low * high) ** 0.5
-        solution = jaxcs.lasso(A, y, penalty, x0=x, rtol=1e-3)
-        x, count = solution.x, int(jnp.count_nonzero(solution.x))
+        solution = jaxcs.lasso(A, y, penalty, rtol=1e-3)
+        count = int(jnp.count_nonzero(solution.x))
         if abs(count - k) <= 0.02 * k:
             break
         low, high = (penalty, high) if count > k else (low, penalty)

@@ -54,7 +54,7 @@ def from_file(path: Path) -> tuple[Figure, dict[str, float]]:
     A, y, basis = patterns[~held], readings[~held], Wavelet((size, size), "db2")
     estimates = {
         "least squares": np.linalg.lstsq(A, y)[0],
-        "basis pursuit": np.asarray(basis @ jaxcs.basis_pursuit(A @ basis, y).x),
+        "recover": np.asarray(basis @ jaxcs.recover(A @ basis, y).x),
     }
     facts, pictures = {}, {}
     for name, x in estimates.items():

@@ -151,7 +151,9 @@ class Examples(eqx.Module):
         def example(row: Array) -> tuple[Array, Array]:
             signal_key, noise_key = jax.random.split(jax.random.fold_in(row_key, row))
             choice = jax.random.fold_in(mix_key, row // GROUP)
-            values = {name: v[_index(choice, 0, len(v))] for name, v in self.mix.items()}
+            values = {
+                name: jnp.asarray(v)[_index(choice, 0, len(v))] for name, v in self.mix.items()
+            }
             if self.pool is None:
                 x = spec.draw_signal(signal_key, self.dtype, **values)
                 x = x if D is None else D @ x
@@ -225,7 +227,10 @@ def _split(
             raise InputError(
                 "[problem] needs a k, rho or density above 0, or else your own signals"
             )
-        return None, check_static_count("validation", 1024 if validation is None else validation, 1)
+        count = 1024 if validation is None else validation
+        if count != int(count) or count < 1:
+            raise InputError(f"with generated signals, validation is a count; got {count}")
+        return None, int(count)
     if measured is not None and spec.noisy:
         raise InputError("measurements have their own noise; leave it out of [problem]")
     X = _as_rows(signals, "signals", spec.shape[1], dtype)

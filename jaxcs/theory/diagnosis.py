@@ -18,6 +18,13 @@ _USUAL = ("omp", "htp", "niht", "basis_pursuit", "recover")
 # Past this size, only methods that factor nothing finish a trial in seconds.
 _LARGE_ENTRIES = 2**21
 _MATRIX_FREE = ("cgiht", "niht")
+_NOT_FOR_SPARSE_SIGNALS = (
+    "frame_algorithm",
+    "kaczmarz",
+    "chaining_pursuit",
+    "hhs_pursuit",
+    "sudocodes",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,5 +96,7 @@ def diagnose(
 def _check_solver(name: str) -> None:
     if name not in SOLVERS:
         raise ValueError(f"there is no solver {name!r}; {suggestion(name, SOLVERS)}")
+    if name in _NOT_FOR_SPARSE_SIGNALS:
+        raise ValueError(f"{name} cannot be tried: it does not find sparse signals from a matrix")
     if missing := missing_arguments(SOLVERS[name]):
         raise ValueError(f"{name} cannot be tried on a matrix alone: it needs {missing[0]}")

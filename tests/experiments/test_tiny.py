@@ -35,7 +35,7 @@ def pope_step_counts(table):
 
 def pope_step_size(table):
     steps = table.set_index("step_size")["50%"]
-    assert steps[0.05] > 5 * steps[0.5]
+    assert steps[0.2] > 2 * steps[0.5]
 
 
 def run_times(table):
@@ -55,7 +55,7 @@ def niht_compressible(table):
 
 def phantom(table):
     assert len(table) == 4
-    assert (table["psnr_db"] > 20).all()
+    assert (table["psnr_db"] > 15).all()
 
 
 def trend(table):

@@ -42,9 +42,9 @@ def test_train_and_then_recover(train, tmp_path, problem, capsys):
     np.testing.assert_allclose(np.load(tmp_path / "x.npy"), problem.x, atol=0.05)
 
 
-def test_divergence_is_a_failure_that_leaves_a_model(train, tmp_path, problem, capsys):
+def test_divergence_is_a_failure_that_leaves_a_model(train, tmp_path, problem, caplog):
     assert train(PROBLEM + LAYERS + SHORT + "learning_rate = 1e4\n") == 1
-    assert "diverged" in capsys.readouterr().err
+    assert "diverged" in caplog.text
     kept, untrained = learn.load(tmp_path / "out"), learn.build("iht", (24, 40), layers=6)
     np.testing.assert_array_equal(kept.layers.step, untrained.layers.step)
 

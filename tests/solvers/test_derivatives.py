@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from solver_table import LINEAR, ON_MATRICES, Hidden, draw, gaussian, problem
+from solver_table import L1, LINEAR, ON_MATRICES, Hidden, draw, gaussian, problem
 
 import jaxcs
 from jaxcs import SOLVERS
@@ -63,7 +63,8 @@ def test_the_derivative_of_the_iterations(name):
     # The two kinds of input take turns, which halves the compilations.
     dtype, wrap = [("complex128", jnp.asarray), ("float64", Hidden)][ON_MATRICES.index(name) % 2]
     A, y, options = noisy(name, dtype)
-    options |= {"derivative": "unrolled", "max_steps": 4}
+    # The primal-dual method holds its own scaling of A fixed, which matters until it is close.
+    options |= {"derivative": "unrolled", "max_steps": 12 if name in L1 else 4}
     check(lambda A, y: SOLVERS[name](wrap(A), y, **options).x, (A, y), step=1e-6)
 
 

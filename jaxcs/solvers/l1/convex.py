@@ -86,8 +86,8 @@ def basis_pursuit(
     """Basis pursuit: minimise sum w |x| subject to |y - Ax| <= sigma.
 
     It needs no k, and `SOLVED` certifies an optimum: `info["gap"]`, the relative duality gap, is
-    within `rtol` for the dual point `info["dual"]`. If no x comes within sigma of y the status is
-    `DIVERGED`. Chen, Donoho and Saunders, "Atomic decomposition by basis pursuit".
+    within `rtol` for the dual point `info["dual"]`. If no x comes within sigma of y it does not
+    converge. Chen, Donoho and Saunders, "Atomic decomposition by basis pursuit".
 
     Args:
         sigma: The norm of the noise, not its standard deviation.
