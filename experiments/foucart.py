@@ -13,9 +13,16 @@ _SQUARE = {"atoms": TINY["n"]}
 _QUARTILES = ("error_q25", "error_q75")
 
 
+def dual_analysis(A: Array, y: Array, D: Array) -> jaxcs.Solution:
+    """The least l1 norm of D^+ f, the coefficients that Foucart's methods threshold."""
+    return jaxcs.analysis_l1(A, y, jnp.linalg.pinv(D).conj().T, max_steps=300)
+
+
 def frames(run: Run) -> Outcome:
     """Dictionary IHT and HTP against l1 analysis, in tight and loose frames."""
-    found = run.sweep("foucart/frames", tiny=_SQUARE).summary
+    found = run.sweep(
+        "foucart/frames", tiny=_SQUARE, solvers={"l1 analysis": dual_analysis}
+    ).summary
     found = found.assign(atoms=found.get("atoms", found["n"]))
     by_frame = found.groupby(["dictionary", "atoms"], sort=False)
     figure, axes = panels(f"Sparse in a frame, {found['trials'].max()} trials", len(by_frame))

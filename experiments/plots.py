@@ -15,7 +15,7 @@ from scipy import stats
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 _MARKERS = "os^DvPX*"
-_PALETTE_SIZE = 64
+_PALETTE_SIZE = 200
 
 
 def panels(title: str, count: int, columns: int = 2) -> tuple[Figure, list[Axes]]:

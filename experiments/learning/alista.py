@@ -31,7 +31,7 @@ NETWORKS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "unrolled IHT, identity": ("iht", {"surrogate": "identity"}, {}),
     "unrolled IHT, matrix-free": ("iht", {"matrix_free": True}, {}),
     "unrolled IHT, top 64": ("iht", {"k": 64}, {}),
-    "ALISTA": ("alista", {}, {"steps": 2000}),
+    "ALISTA": ("alista", {}, {}),
     "LISTA": ("lista", {}, {}),
     "FISTA": ("fista", {}, {"steps": 200}),
     "unrolled IHT, mixed": ("iht", {}, {"steps": 2000, "floor_db": -80.0}),

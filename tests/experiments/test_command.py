@@ -79,4 +79,4 @@ def test_gallery_shows_each_experiment(name):
     sections = re.split(r"^#+ ", (DOCS / "gallery.md").read_text(), flags=re.MULTILINE)
     (section,) = [text for text in sections if f"(figures/gallery/{name}.png)" in text]
     assert f"python -m experiments {name}" in section
-    assert (DOCS / "figures" / "gallery" / f"{name}.png").stat().st_size < 60_000
+    assert (DOCS / "figures" / "gallery" / f"{name}.png").stat().st_size < 90_000

@@ -1,0 +1,41 @@
+site_name: jaxcs
+site_description: Differentiable compressed sensing in JAX
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - Solving:
+      - solvers.md
+      - data.md
+      - recover.md
+      - operators.md
+      - l1.md
+      - theory.md
+  - Learning:
+      - gradients.md
+      - learning.md
+  - Comparing:
+      - sweeps.md
+      - clusters.md
+      - performance.md
+      - gallery.md
+      - errata.md
+  - Looking up:
+      - migrating.md
+      - formats.md
+      - writing-a-solver.md
+      - architecture.md
+      - reference.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_signature_annotations: false
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
