@@ -1,4 +1,4 @@
-"""Any solver as a scikit-learn regressor. It needs the extra: `pip install "jaxcs[sklearn]"`."""
+"""Any solver as a scikit-learn regressor. It needs the extra `sklearn`."""
 
 import inspect
 import warnings
@@ -20,7 +20,7 @@ try:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError('jaxcs.sklearn needs scikit-learn: pip install "jaxcs[sklearn]"') from error
+    raise ImportError("jaxcs.sklearn needs scikit-learn: pip install scikit-learn") from error
 
 __all__ = ["SparseRegressor"]
 

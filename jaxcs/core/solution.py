@@ -2,12 +2,15 @@
 
 import dataclasses
 import enum
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
 import equinox as eqx
 from jax import Array
 from jaxtyping import Bool, Float, Inexact, Int
+
+from jaxcs.core.checks import is_traced
 
 
 class Status(enum.IntEnum):
@@ -57,9 +60,28 @@ class Solution(eqx.Module):
         """Whether the status is `SOLVED` or `STATIONARY`."""
         return (self.status == Status.SOLVED) | (self.status == Status.STATIONARY)
 
+    def __str__(self) -> str:
+        """The outcome in one line, where its values can be read."""
+        if is_traced(self) or not eqx.is_array(self.status):
+            return repr(self)
+        if self.status.ndim:
+            counts = Counter(_name(code) for code in self.status.ravel().tolist())
+            outcome = ", ".join(f"{count} {name}" for name, count in counts.items())
+            return f"Solutions of shape {self.x.shape}: {outcome}"
+        return (
+            f"Solution: {_name(int(self.status))} after {self.steps} steps, with "
+            f"{(self.x != 0).sum()} of {len(self.x)} entries nonzero and a residual norm of "
+            f"{self.residual_norm:.3g}"
+        )
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)
+
+
+def _name(code: int) -> str:
+    """A sweep gives no status to a function that returns a bare array."""
+    return next((status.name for status in Status if status == code), "no status")
 
 
 Solver: TypeAlias = Callable[..., Solution]

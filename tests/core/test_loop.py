@@ -69,3 +69,12 @@ def test_a_custom_solver_has_checks_batching_and_derivatives():
     assert error(found.x[0], x) < 1e-8
     gradient = jax.grad(lambda y: half_steps(A, y, 2).x.sum())(y)
     assert_allclose(gradient, np.linalg.pinv(A[:, x != 0]).sum(axis=0), atol=1e-9)
+
+
+def test_a_solution_prints_its_outcome():
+    found = jaxcs.omp(jnp.eye(3), jnp.array([3.0, 0.0, 4.0]), k=1)
+    assert str(found) == (
+        "Solution: STATIONARY after 1 steps, with 1 of 3 entries nonzero and a residual norm of 3"
+    )
+    batch = jaxcs.solve_batch(jaxcs.omp, jnp.eye(2), jnp.array([[1, 0], [2, 0], [jnp.nan, 0]]), k=1)
+    assert str(batch) == "Solutions of shape (3, 2): 2 SOLVED, 1 INVALID"
