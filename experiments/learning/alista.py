@@ -32,9 +32,9 @@ NETWORKS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
     "unrolled IHT, matrix-free": ("iht", {"matrix_free": True}, {}),
     "unrolled IHT, top 64": ("iht", {"k": 64}, {}),
     "ALISTA": ("alista", {}, {}),
-    "LISTA": ("lista", {}, {}),
+    "LISTA": ("lista", {}, {"steps": 1000, "learning_rate": 0.01}),
     "FISTA": ("fista", {}, {"steps": 200}),
-    "unrolled IHT, mixed": ("iht", {}, {"steps": 2000, "floor_db": -80.0}),
+    "unrolled IHT, mixed": ("iht", {"responsive": True}, {"steps": 1500, "floor_db": -70.0}),
 }
 Rows = Iterator[tuple[Any, ...]]
 
@@ -58,12 +58,13 @@ class Benchmark:
         return learn.load(folder / "model.npz")
 
     def problems(self, snr: float = CLEAN, density: float = 0.1, fresh: bool = False) -> Any:
-        """A, X and Y. Other densities than the benchmark's get signals of their own."""
+        """A, X and Y. Other densities than the benchmark's get 4000 new signals."""
         rng, A, X = np.random.default_rng(0), self.A, self.X
         if fresh:
             A = np.asarray(problems.random_matrix(jax.random.key(0), *A.shape))
         if density != 0.1:
-            X = np.float32(rng.normal(size=X.shape) * (rng.random(X.shape) < density))
+            rng, shape = np.random.default_rng(1), (4000, A.shape[1])
+            X = np.float32(rng.normal(size=shape) * (rng.random(shape) < density))
         Y = X @ A.T
         Y += Y.std(axis=1, keepdims=True) * 10 ** (-snr / 20) * rng.normal(size=Y.shape)
         return A, X, Y
@@ -112,7 +113,8 @@ def transfer(bench: Benchmark) -> Rows:
 
 def mixed(bench: Benchmark) -> Rows:
     yield "density", "SNR, dB", "one model", "its own model", "loss"
-    general = bench.model("unrolled IHT, mixed", 0, list(SNRS), list(DENSITIES))
+    # A few of the densest signals decide the NMSE, so training reaches past the range.
+    general = bench.model("unrolled IHT, mixed", 0, list(SNRS), [*DENSITIES, 0.175])
     for density, snr in itertools.product(DENSITIES, SNRS):
         own = bench.model("unrolled IHT", 0, snr, density)
         one, best = (bench.score(model, snr=snr, density=density) for model in (general, own))

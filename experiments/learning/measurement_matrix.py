@@ -1,8 +1,9 @@
 """Learn a measurement matrix through a classical solver, and test it on signals it has not seen.
 
-Blocks of 64 samples, less their mean, are measured with 16 noisy numbers and recovered by HTP in
-the DCT basis. The derivative of HTP's answer trains the matrix, whose energy is held at that of
-the Gaussian matrix that it starts from. The photographs and the ECG come with PyWavelets.
+Blocks of 64 samples, less their mean, are measured with 16 noisy numbers and recovered by the lasso
+in the DCT basis. The derivative of the lasso's answer trains the matrix, whose energy is held at
+that of the Gaussian matrix that it starts from. A greedy solver would not do: its answer jumps with
+its support, which no derivative sees. The photographs and the ECG come with PyWavelets.
 """
 
 import argparse
@@ -23,8 +24,8 @@ from jaxcs.problems import nmse_db
 M, N = 16, 64
 # The noise's deviation, beside the training signals' root mean square.
 NOISE = 0.05
-SPARSITIES = (1, 2, 3, 4, 6, 8, 12)
-TRAINING_K = 8
+PENALTIES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+TRAINING_PENALTY = 0.03
 
 
 def blocks(array: np.ndarray, shape: tuple[int, ...], stride: int) -> np.ndarray:
@@ -50,11 +51,13 @@ def with_fixed_energy(matrix: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def recovered(matrix: jax.Array, D: jax.Array, X: jax.Array, k: int, key: jax.Array) -> jax.Array:
+def recovered(
+    matrix: jax.Array, D: jax.Array, X: jax.Array, penalty: float, key: jax.Array
+) -> jax.Array:
     """Each row of X, measured and recovered."""
     A = with_fixed_energy(matrix)
     Y = X @ A.T + NOISE * jax.random.normal(key, (len(X), M), X.dtype)
-    found = jaxcs.solve_batch(jaxcs.htp, A @ D, Y, k=k, k_max=max(SPARSITIES), max_steps=20)
+    found = jaxcs.solve_batch(jaxcs.lasso, A @ D, Y, penalty=penalty)
     return found.x @ D.T
 
 
@@ -65,8 +68,8 @@ def learned(matrix: jax.Array, D: jax.Array, X: jax.Array, steps: int, key: jax.
 
     def loss(matrix: jax.Array, key: jax.Array) -> jax.Array:
         batch_key, noise_key = jax.random.split(key)
-        batch = X[jax.random.randint(batch_key, (128,), 0, len(X))]
-        return nmse_db(recovered(matrix, D, batch, TRAINING_K, noise_key), batch)
+        batch = X[jax.random.randint(batch_key, (64,), 0, len(X))]
+        return nmse_db(recovered(matrix, D, batch, TRAINING_PENALTY, noise_key), batch)
 
     def step(number: jax.Array, carry: tuple) -> tuple:
         matrix, state = carry
@@ -78,13 +81,15 @@ def learned(matrix: jax.Array, D: jax.Array, X: jax.Array, steps: int, key: jax.
 
 
 def held_out_db(matrix: jax.Array, D: jax.Array, train: np.ndarray, test: np.ndarray) -> float:
-    """The NMSE on the test blocks, with the k that suits this matrix on the training blocks."""
+    """The NMSE on the test blocks, with the penalty that suits this matrix in training."""
     key, sample = jax.random.key(1), train[np.linspace(0, len(train) - 1, len(test), dtype=int)]
-    k = min(SPARSITIES, key=lambda k: float(nmse_db(recovered(matrix, D, sample, k, key), sample)))
-    return float(nmse_db(recovered(matrix, D, test, k, key), test))
+    best = min(
+        PENALTIES, key=lambda p: float(nmse_db(recovered(matrix, D, sample, p, key), sample))
+    )
+    return float(nmse_db(recovered(matrix, D, test, best, key), test))
 
 
-def compare(name: str, steps: int = 1000, seeds: int = 3) -> tuple[dict[str, float], np.ndarray]:
+def compare(name: str, steps: int = 300, seeds: int = 3) -> tuple[dict[str, float], np.ndarray]:
     """The median NMSE of each kind of matrix, and the last learned one."""
     train, test, shape = datasets()[name]
     size = np.sqrt(np.mean(train**2))

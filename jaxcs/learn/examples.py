@@ -24,7 +24,7 @@ from jaxcs.problems.grid import expand
 from jaxcs.problems.spec import TRACED, ProblemSpec
 
 # In a mix of problems, this many examples in a row share one, and are scored together.
-GROUP = 8
+GROUP = 32
 
 
 class Batch(NamedTuple):

@@ -25,7 +25,7 @@ Scalars = Literal["step", "momentum", "ridge", "threshold"]
 _OPTIONS = {
     "iht": (
         *("k", "surrogate", "width", "momentum", "ridge", "matrix_free", "degree"),
-        *("weights", "complex", "tied", "threshold_per_entry"),
+        *("weights", "complex", "tied", "threshold_per_entry", "responsive"),
     ),
     "fista": ("scale",),
     "lista": ("scale", "weights", "complex"),
@@ -53,6 +53,7 @@ class NetworkSpec(BaseModel):
     complex: bool = False
     tied: list[Scalars] = []
     threshold_per_entry: bool = False
+    responsive: bool = False
 
     scale: Positive = 1.0
     trust_step: Percent = 1.2
@@ -141,6 +142,7 @@ def _iht(spec: NetworkSpec, m: int, n: int) -> Model:
             log_ridge=log_ridge if spec.ridge else None,
             log_threshold=jnp.asarray(threshold) if spec.k is None else None,
             weights=weights,
+            responses=jnp.zeros((4, 2)) if spec.responsive else None,
             k=spec.k,
             degree=spec.degree if spec.matrix_free else None,
             surrogate=spec.surrogate,

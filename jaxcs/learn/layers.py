@@ -10,7 +10,7 @@ from jaxtyping import Float, Inexact
 from jaxcs.core.thresholding import Surrogate, hard_threshold, soft_threshold
 from jaxcs.learn.network import Layer, State
 from jaxcs.learn.sensing import Sensing
-from jaxcs.operators.numerics import abs2, divide, frozen, matmul, root
+from jaxcs.operators.numerics import abs2, divide, frozen, matmul, norm, root
 
 Scalar = Float[Array, ""] | float
 Signal = Inexact[Array, " n"]
@@ -23,7 +23,8 @@ class IHTLayer(Layer):
     """x <- H(x + step g + momentum (x - previous)), with g = W (y - Ax).
 
     H keeps what reaches threshold * rms(g), or else the k largest entries. W is the preconditioner
-    for this layer's ridge, plus `weights` if there are any.
+    for this layer's ridge, plus `weights` if there are any. With `responses`, the four numbers
+    move with how dense x is and how far the residual has fallen, so one model suits many problems.
     """
 
     step: Scalar
@@ -31,6 +32,7 @@ class IHTLayer(Layer):
     log_ridge: Scalar | None
     log_threshold: Scalar | Float[Array, " n"] | None
     weights: Inexact[Array, "n m"] | None
+    responses: Float[Array, "4 2"] | None
     k: int | None = eqx.field(static=True)
     degree: int | None = eqx.field(static=True)
     surrogate: Surrogate = eqx.field(static=True)
@@ -43,16 +45,17 @@ class IHTLayer(Layer):
         return self.degree is None
 
     def __call__(self, state: State, A: Sensing) -> Signal:
-        ridge = 0.0 if self.log_ridge is None else jnp.exp(self.log_ridge)
+        shifts = (0.0,) * 4 if self.responses is None else matmul(self.responses, _progress(state))
+        ridge = 0.0 if self.log_ridge is None else jnp.exp(self.log_ridge + 4 * shifts[0])
         g = A.precondition(state.residual, ridge, self.degree)
         if self.weights is not None:
             g = g + _learned_product(self.weights, state.residual, len(g))
-        z = state.x + self.step * g
+        z = state.x + (self.step + shifts[1]) * g
         if self.momentum is not None:
-            z = z + self.momentum * (state.x - state.previous)
+            z = z + (self.momentum + shifts[2]) * (state.x - state.previous)
         if self.log_threshold is None:
             return hard_threshold(z, self.k, surrogate=self.surrogate, width=self.width)
-        level = _per_entry(jnp.exp(self.log_threshold), len(g)) * root(abs2(g).mean())
+        level = _per_entry(jnp.exp(self.log_threshold + shifts[3]), len(g)) * root(abs2(g).mean())
         return hard_threshold(z, threshold=level, surrogate=self.surrogate, width=self.width)
 
 
@@ -80,7 +83,7 @@ class FISTALayer(Layer):
 class LISTALayer(Layer):
     """x <- soft(B y + S x), with both matrices and the threshold learned.
 
-    They are held as distances from ISTA's: B = step A* + `encoder`, S = I - B A + `recurrent`.
+    They are held as distances from ISTA's: B = step (A* + `encoder`), S = I - B A + `recurrent`.
     Gregor and LeCun, "Learning fast approximations of sparse coding".
     """
 
@@ -95,8 +98,8 @@ class LISTALayer(Layer):
 
     def __call__(self, state: State, A: Sensing) -> Signal:
         n, step = A.shape[1], jnp.exp(self.log_step) * divide(1, A.norm() ** 2)
-        z = state.x + step * (A.H @ state.residual)
-        z = z + _learned_product(self.encoder, state.residual, n) * 3
+        g = A.H @ state.residual + _learned_product(self.encoder, state.residual, n) * 100
+        z = state.x + step * g
         z = z + _learned_product(self.recurrent, state.x, n) * 0.03
         return soft_threshold(z, jnp.exp(self.log_threshold))
 
@@ -119,6 +122,14 @@ class ALISTALayer(Layer):
         counts = [round(percent * len(z) / 100) for percent in self.trusted]
         count = jnp.asarray(counts, jnp.int32)[state.layer]
         return jnp.where((hard_threshold(frozen(z), count) != 0) & (shrunk != 0), z, shrunk)
+
+
+def _progress(state: State) -> Float[Array, " 2"]:
+    """The nonzeros per measurement and the residual's fall, each from about -1 to 1."""
+    x, residual, y = frozen((state.x, state.residual, state.y))
+    density = jnp.minimum(jnp.count_nonzero(x).astype(y.real.dtype) / len(y), 0.5)
+    decades = jnp.log10(jnp.clip(divide(norm(residual), norm(y)), 1e-3, 1))
+    return jnp.stack([4 * density - 1, 1 + decades / 1.5])
 
 
 def _learned_product(matrix: Inexact[Array, "n m"], vector: Array, n: int) -> Signal:

@@ -29,15 +29,23 @@ def row(array, t):
 def literal_iht(layers, A, y):
     x = previous = np.zeros(A.shape[1])
     for t in range(DEPTH):
-        W = preconditioner(A, 0 if layers.log_ridge is None else np.exp(row(layers.log_ridge, t)))
+        fall = np.log10(np.clip(np.linalg.norm(y - A @ x) / np.linalg.norm(y), 1e-3, 1))
+        progress = [4 * min(np.count_nonzero(x) / len(y), 0.5) - 1, 1 + fall / 1.5]
+        more = np.zeros(4) if layers.responses is None else row(layers.responses, t) @ progress
+        ridge = 0 if layers.log_ridge is None else np.exp(row(layers.log_ridge, t) + 4 * more[0])
+        W = preconditioner(A, ridge)
         W = A.conj().T if layers.degree == 0 else W
         if layers.weights is not None:
             W = W + row(layers.weights, t) * 0.01 / len(A) ** 0.5
         g = W @ (y - A @ x)
-        z = x + row(layers.step, t) * g
-        z = z + (0 if layers.momentum is None else row(layers.momentum, t) * (x - previous))
+        z = x + (row(layers.step, t) + more[1]) * g
+        z = z + (0 if layers.momentum is None else row(layers.momentum, t) + more[2]) * (
+            x - previous
+        )
         if layers.k is None:
-            level = np.exp(row(layers.log_threshold, t)) * np.sqrt(np.mean(np.abs(g) ** 2))
+            level = np.exp(row(layers.log_threshold, t) + more[3]) * np.sqrt(
+                np.mean(np.abs(g) ** 2)
+            )
         else:
             level = np.sort(np.abs(z))[-layers.k]
         x, previous = np.where(np.abs(z) >= level, z, 0), x
@@ -52,6 +60,7 @@ def literal_iht(layers, A, y):
         {"weights": "tied", "tied": ["step", "ridge"], "surrogate": "mask"},
         {"weights": "free", "ridge": False, "threshold_per_entry": True},
         {"matrix_free": True, "degree": 0},
+        {"responsive": True},
     ],
     ids=str,
 )
@@ -101,7 +110,7 @@ def test_lista_is_two_matrices_and_a_threshold(problem, shaken):
     own = model.layers
     for t in range(DEPTH):
         step = np.exp(own.log_step[t]) / np.linalg.norm(A, 2) ** 2
-        B = step * A.T + own.encoder[t] * 0.03 / 24**0.5
+        B = step * (A.T + own.encoder[t] / 24**0.5)
         S = np.eye(40) - B @ A + own.recurrent[t] * 0.0003 / 40**0.5
         x = soft(B @ y + S @ x, np.exp(own.log_threshold[t]))
     np.testing.assert_allclose(model(A, y).x, x, atol=1e-8)
