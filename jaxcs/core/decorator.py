@@ -179,7 +179,9 @@ def _solve(
     options: dict[str, Any],
 ) -> Solution:
     dtype = y.real.dtype
-    A = prepare(A, dtype, normalize=normalize, rescale=traits.rescale)
+    unrolled = options.get("derivative") == "unrolled"
+    scale_free = traits.equation is fit_on_support and not unrolled
+    A = prepare(A, dtype, normalize=normalize, rescale=traits.rescale, scale_free=scale_free)
     options, valid = screen_options(options, dtype)
     y, options = _in_one_field(A, y, options)
     peak = jnp.max(jnp.abs(y))
@@ -188,7 +190,7 @@ def _solve(
     # Bad input becomes the empty problem, so that it reaches no neighbour and no gradient.
     y = jnp.where(valid, y, 0) / units.y
     options = {name: units.convert(name, value, -1) for name, value in options.items()}
-    if options.get("derivative") == "unrolled":
+    if unrolled:
         found = algorithm(A, y, **options)
     else:
         found = algorithm(frozen(A), frozen(y), **frozen(options))

@@ -122,8 +122,18 @@ class _Rescaled(Operator):
         return self.scale * self.operator.column_norms().astype(self.scale.dtype)
 
 
-def prepare(A: Operator, dtype: DTypeLike, *, normalize: bool, rescale: bool = True) -> Prepared:
-    """Bring A to the real precision `dtype`, and its columns to a norm near 1, or exactly 1."""
+def prepare(
+    A: Operator,
+    dtype: DTypeLike,
+    *,
+    normalize: bool,
+    rescale: bool = True,
+    scale_free: bool = False,
+) -> Prepared:
+    """Bring A to the real precision `dtype`, and its columns to a norm near 1, or exactly 1.
+
+    For an answer that is `scale_free`, no derivative needs to pass through the norms.
+    """
     if isinstance(A, Prepared) and A.normalized == normalize and A.real_dtype == dtype:
         return A
     A = in_precision(A, dtype)
@@ -132,7 +142,7 @@ def prepare(A: Operator, dtype: DTypeLike, *, normalize: bool, rescale: bool = T
     scale = 1 / power_of_two(size) if rescale or normalize else jnp.ones((), dtype)
     A = jax.tree.map(lambda a: jnp.where(finite, a, 0) if eqx.is_inexact_array(a) else a, A)
     if normalize:
-        norms = _scaled(A, scale).column_norms()
+        norms = _scaled(numerics.frozen(A) if scale_free else A, scale).column_norms()
         # A matrix-free column that is zero comes out as rounding error, which must not be blown up.
         floor = 0 if isinstance(A, Dense) else 100 * numerics.epsilon(dtype) * norms.max()
         scale = scale / jnp.where(norms > floor, norms, 1)

@@ -63,13 +63,17 @@ def _basis_pursuit_equation(
     found: Solution,
     A: Prepared,
     y: Measurements,
-    sigma: ArrayLike = 0.0,
+    sigma: ArrayLike | None = None,
     weights: Weights = None,
     nonnegative: bool = False,
     method: Method = None,
     **_: Any,
 ) -> Solution:
-    return restate(state(A, y, weights, sigma=sigma, nonnegative=nonnegative), found, method)
+    problem = state(A, y, weights, sigma=0.0 if sigma is None else sigma, nonnegative=nonnegative)
+    if sigma is None and problem.is_polyhedral:
+        # The same equation, without the search for the ball's edge.
+        problem = state(A, y, weights, penalty=0.0, nonnegative=nonnegative)
+    return restate(problem, found, method)
 
 
 @solver(equation=_basis_pursuit_equation)
