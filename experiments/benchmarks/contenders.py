@@ -6,6 +6,7 @@ and Python environment.
 
 import functools
 import json
+import logging
 import sys
 import time
 import warnings
@@ -94,7 +95,8 @@ def spams_ways(solver: str, A: np.ndarray, Y: np.ndarray, k: int) -> Ways:
     import spams
 
     method = {
-        "omp": functools.partial(spams.omp, L=k),
+        # Without eps, its float32 answers are wrong.
+        "omp": functools.partial(spams.omp, L=k, eps=0.0),
         "lars": functools.partial(spams.lasso, mode=1, lambda1=rtol(Y) ** 2),
     }[solver]
     batches = [(A, Y)] if A.ndim == 2 else [(matrix, y[None]) for matrix, y in pairs(A, Y)]
@@ -142,6 +144,7 @@ def timed(way: Callable[[], Any]) -> tuple[float, np.ndarray]:
 
 def serve(library: str) -> None:
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
 
     @functools.cache
     def ways_for(solver: str, path: str, count: int) -> tuple[Ways, np.ndarray]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from jaxcs.bench.timing import Work
 from jaxcs.io.atomic import atomic_write
@@ -40,6 +41,9 @@ def write(folder: Path, work: Work, machine: dict[str, Any], rows: list[dict[str
     steady.errorbar(median, places, xerr=spread, fmt="o", capsize=3, color=series_style(0)["color"])
     steady.set_yticks(places, [f"{r['solver']} ({r['success_rate']:.0%} recovered)" for r in rows])
     steady.set(xscale="log", xlabel="ms per problem: median and range")
+    steady.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    steady.xaxis.set_major_formatter("{x:g}")
+    steady.tick_params(which="minor", labelbottom=False)
     steady.grid(which="both", alpha=0.3)
     steady.invert_yaxis()
     first.barh(places, compiling, color=series_style(1)["color"])
