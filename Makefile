@@ -18,8 +18,8 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build --strict --quiet
 
-wheel: .venv/installed-dev
-	.ci/check-install wheel
+wheel:
+	PYTHON=$(PYTHON) .ci/check-install wheel
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
