@@ -3,6 +3,8 @@
 At k = 20 basis pursuit recovers the signal, at 50 it does so half the time, and at 90 never.
 """
 
+import logging
+
 import jax
 import numpy as np
 from scipy.optimize import linprog
@@ -13,6 +15,7 @@ import jaxcs
 
 M, N, TRIALS = 128, 256, 10
 TIGHT = dict.fromkeys(["opt_tol", "bp_tol", "ls_tol", "dec_tol"], 1e-10)
+COLUMNS = ["HiGHS, objective", "SPGL1, x", "SPGL1, objective above ours", "scikit-learn, x"]
 
 
 def distance(ours: jaxcs.Solution, theirs: np.ndarray) -> float:
@@ -20,7 +23,7 @@ def distance(ours: jaxcs.Solution, theirs: np.ndarray) -> float:
 
 
 def compare(k: int, seed: int, method: str) -> list[float]:
-    """Three relative differences, and whether all three answers were `SOLVED`."""
+    """The relative differences of `COLUMNS`, and whether all three answers were `SOLVED`."""
     rng = np.random.default_rng([k, seed])
     A = rng.normal(size=(M, N)) / M**0.5
     y = A @ rng.permutation(np.pad(rng.normal(size=k), (0, N - k)))
@@ -31,9 +34,14 @@ def compare(k: int, seed: int, method: str) -> list[float]:
     ball = jaxcs.basis_pursuit(A, y, sigma=sigma, method=method)
     lasso = jaxcs.lasso(A, y, penalty, method=method)
     regression = Lasso(penalty / M, fit_intercept=False, tol=1e-14, max_iter=10**6).fit(A, y)
+    theirs = spg_bpdn(A, y, sigma, iter_lim=20_000, **TIGHT)[0]
+    # To first order, what its objective would be with the residual exactly at sigma.
+    overshoot = np.linalg.norm(y - A @ theirs) - sigma
+    objective = abs(theirs).sum() + overshoot * np.linalg.norm(ball.info["dual"])
     return [
         abs(float(abs(exact.x).sum()) / least - 1),
-        distance(ball, spg_bpdn(A, y, sigma, iter_lim=20_000, **TIGHT)[0]),
+        distance(ball, theirs),
+        float(objective / abs(ball.x).sum() - 1),
         distance(lasso, regression.coef_),
         all(found.status == jaxcs.Status.SOLVED for found in (exact, ball, lasso)),
     ]
@@ -41,9 +49,12 @@ def compare(k: int, seed: int, method: str) -> list[float]:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print("| method | k | objective, from HiGHS | x, from SPGL1 | x, from scikit-learn | SOLVED |")
+    logging.getLogger("spgl1").setLevel(logging.ERROR)
+    print(f"| method | k | {' | '.join(COLUMNS)} | SOLVED |")
     for method in ("active_set", "primal_dual"):
         for k in (20, 50, 90):
             found = np.array([compare(k, seed, method) for seed in range(TRIALS)])
-            worst = " | ".join(f"{value:.0e}" for value in found[:, :3].max(axis=0))
-            print(f"| {method} | {k} | {worst} | {found[:, 3].sum():.0f} of {TRIALS} |", flush=True)
+            worst = " | ".join(f"{value:.0e}" for value in found[:, :-1].max(axis=0))
+            print(
+                f"| {method} | {k} | {worst} | {found[:, -1].sum():.0f} of {TRIALS} |", flush=True
+            )
