@@ -3,6 +3,8 @@ site_description: Differentiable compressed sensing in JAX
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site/tables.css]
+exclude_docs: site/examples.py
 nav:
   - index.md
   - Solving:
@@ -35,6 +37,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            extensions: [docs/site/examples.py]
             show_signature_annotations: false
             docstring_options:
               warn_missing_types: false

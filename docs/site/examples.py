@@ -1,0 +1,14 @@
+"""Show a docstring's `>>>` lines as code. Markdown would read them as quotations."""
+
+import re
+from typing import Any
+
+import griffe
+
+EXAMPLE = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
+
+
+class FenceExamples(griffe.Extension):
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = EXAMPLE.sub(r"```\n\g<0>\n```", obj.docstring.value)
