@@ -33,7 +33,7 @@ def sparse_lasso(A: Operator, y: Array, k: int) -> jaxcs.Solution:
 
 
 SOLVERS = {
-    "NIHT": jaxcs.niht,
+    "NIHT": functools.partial(jaxcs.niht, rtol=3e-6, max_steps=10_000),
     "gradient pursuit": functools.partial(jaxcs.gradient_pursuit, normalize=False),
     "lasso": sparse_lasso,
     "OMP": functools.partial(jaxcs.omp, normalize=False),

@@ -64,7 +64,8 @@ def step_counts(run: Run) -> Outcome:
         ax.hist(rows["steps"].clip(upper=bins[-1]), bins, color=color, histtype="stepfilled")
         ax.axvline(mean, c="k", ls="--", lw=1)
         note = f"{variant}\nmean {mean:.1f}; {len(rows)} of {total[variant]} found"
-        ax.text(0.99, 0.92, note, ha="right", va="top", transform=ax.transAxes)
+        place, side = (0.99, "right") if mean < bins[-1] / 2 else (0.01, "left")
+        ax.text(place, 0.92, note, ha=side, va="top", transform=ax.transAxes)
     return Outcome(finish(figure, "steps", "trials"), means(solved, ["solver"], "steps"))
 
 
