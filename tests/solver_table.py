@@ -96,7 +96,8 @@ def problem(name, dtype=np.float64, noise=0.0):
             A, x = A.T, draw(rng, M, dtype)
     y = np.asarray(A @ x)
     y = y + noise * draw(rng, len(y), y.dtype)
-    return Problem(A, x, y, options_for(name, len(x), K, penalty=5 * noise or 1e-9))
+    slight = 1e-9 if np.finfo(dtype).bits == 64 else 1e-6
+    return Problem(A, x, y, options_for(name, len(x), K, penalty=5 * noise or slight))
 
 
 def sketch(name):

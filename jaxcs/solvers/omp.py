@@ -1,5 +1,6 @@
 """Orthogonal matching pursuit, and gradient pursuit, which spares it the least squares."""
 
+import math
 from typing import Unpack
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array
 from jaxcs.core.checks import check_static_count
 from jaxcs.core.decorator import solver
 from jaxcs.core.least_squares import Measurements, Misfit
-from jaxcs.core.loop import Control, Iterate, iterate
+from jaxcs.core.loop import Control, Iterate, default_rtol, iterate
 from jaxcs.core.prepared import Prepared
 from jaxcs.core.solution import Solution, Status
 from jaxcs.core.sparsity import Sparsity
@@ -57,7 +58,14 @@ def flag_saturation(found: Solution, A: Prepared, k: Sparsity | None) -> Solutio
     """Any m columns fit y. That is no recovery, unless it is what the user asked for."""
     m, n = A.shape
     used = jnp.sum(found.x != 0)
-    saturated = found.converged & (m < n) & (used >= m) & (k is None or used > k.count)
+    saturated = used >= m if k is None else (used >= m) & (used > k.count)
+    if k is None:
+        # Among so many supports, one of a few columns less meets the tolerance by chance.
+        rtol, sizes = default_rtol(found.x.dtype), frozen(jnp.abs(found.x))
+        needed = jnp.sum(sizes > rtol * sizes.max(), dtype=sizes.dtype)
+        log_supports = needed * jnp.log(math.e * n / jnp.maximum(needed, 1))
+        saturated |= log_supports > (needed - m) * math.log(rtol)
+    saturated &= found.converged & (m < n)
     return found.replace(status=jnp.where(saturated, Status.SATURATED, found.status))
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from l1_problems import N, draw, error, least_l1
+from solver_table import gaussian
 
 from jaxcs import Status, analysis_l1, basis_pursuit
 from jaxcs.operators import FiniteDifference, Fourier
@@ -78,3 +79,12 @@ def test_groups_must_divide_the_coefficients():
     A, _, y = draw(0, 3)
     with pytest.raises(ValueError, match="groups must divide D's 31 columns; got 2"):
         analysis_l1(A, y, DIFFERENCES, groups=2)
+
+
+@pytest.mark.parametrize("sigma", [0.0, 0.1])
+def test_single_precision_reaches_its_certificate(sigma):
+    differences = np.diff(np.eye(96, dtype=np.float32))
+    for seed in range(20):
+        A, jumps, _ = gaussian(48, 96, 5, seed, np.float32)
+        found = analysis_l1(A, A @ np.cumsum(jumps), differences, sigma=sigma)
+        assert found.converged and found.info["gap"] < 3e-5 and found.steps < 500

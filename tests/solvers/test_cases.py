@@ -129,6 +129,13 @@ def test_running_out_of_measurements_is_no_recovery(name):
     assert not found.converged
 
 
+def test_fitting_the_noise_with_a_few_rows_to_spare_is_no_recovery():
+    for seed in range(10):
+        A, x, y = gaussian(48, 96, 5, seed, np.float32, noise=0.01)
+        assert jaxcs.omp(A, y).status == Status.SATURATED
+        assert jaxcs.omp(A, A @ x).status == Status.SOLVED
+
+
 @pytest.mark.parametrize("name", ["iht", "mfr", "dictionary_iht", "frame_algorithm"])
 def test_a_step_too_long_or_too_short_is_no_convergence(name):
     assert solve(name, B, b, 2, step_size=50.0).status == Status.DIVERGED

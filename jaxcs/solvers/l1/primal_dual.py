@@ -177,6 +177,10 @@ def primal_dual(problem: Problem, **control: Unpack[Control]) -> Solution:
         primal, duals = saddle.distances(run.anchor, image)
         known = (primal > eps * norm(image.x)) & (duals > 0)
         balance = root(run.balance * jnp.where(known, divide(duals, primal), run.balance))
+        # Moves as small as rounding say nothing of the balance, and would drive it up for ever.
+        noise = 16 * eps * norm(image.x)
+        only_noise = (primal <= noise) & (duals <= 4 * noise * run.balance)
+        balance = jnp.where(only_noise, run.balance / 4, balance)
 
         x, dual = image.x, saddle.unrotated(image.dual)
         residual = y - problem.A.matvec(x)
