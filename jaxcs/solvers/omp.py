@@ -58,8 +58,10 @@ def flag_saturation(found: Solution, A: Prepared, k: Sparsity | None) -> Solutio
     """Any m columns fit y. That is no recovery, unless it is what the user asked for."""
     m, n = A.shape
     used = jnp.sum(found.x != 0)
-    saturated = used >= m if k is None else (used >= m) & (used > k.count)
-    if k is None:
+    saturated = used >= m
+    if k is not None:
+        saturated &= used > k.count
+    else:
         # Among so many supports, one of a few columns less meets the tolerance by chance.
         rtol, sizes = default_rtol(found.x.dtype), frozen(jnp.abs(found.x))
         needed = jnp.sum(sizes > rtol * sizes.max(), dtype=sizes.dtype)

@@ -1,5 +1,6 @@
 """Basis pursuit, the lasso and analysis l1: three ways to state one convex problem."""
 
+import dataclasses
 from typing import Any, Literal, Unpack
 
 import jax.numpy as jnp
@@ -72,7 +73,7 @@ def _basis_pursuit_equation(
     problem = state(A, y, weights, sigma=0.0 if sigma is None else sigma, nonnegative=nonnegative)
     if sigma is None and problem.is_polyhedral:
         # The same equation, without the search for the ball's edge.
-        problem = state(A, y, weights, penalty=0.0, nonnegative=nonnegative)
+        problem = dataclasses.replace(problem, sigma=None, penalty=problem.sigma)
     return restate(problem, found, method)
 
 
